@@ -1,0 +1,68 @@
+"""Sums that describe a policy's weights. They add across the parts of a log."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from ope.arrays import Bools, Floats
+from ope.sample import Weighted
+
+
+@dataclass(frozen=True)
+class Overlap:
+    rows: int
+    weight: float
+    squared_weight: float
+    largest_weight: float
+    matched_rows: int  # rows whose action the policy might have chosen
+    matched_reward: float
+    agreement: float  # rows in which the policy would have done the same
+    unsupported: float  # rows in which it asks for something that the log cannot show
+    unavailable: float  # rows in which it asks for an unavailable action
+    recommended: Floats  # (K,) rows in which it asks for each action
+
+    @classmethod
+    def of(cls, rows: Weighted, available: Bools | None) -> "Overlap":
+        weights = rows.weights
+        matched = weights > 0
+        return cls(
+            rows=len(weights),
+            weight=float(weights.sum()),
+            squared_weight=float(weights @ weights),
+            largest_weight=float(weights.max(initial=0)),
+            matched_rows=int(matched.sum()),
+            matched_reward=float(rows.sample.reward @ matched),
+            agreement=float(rows.agreement.sum()),
+            unsupported=float(rows.unsupported_mass.sum()),
+            unavailable=0.0 if available is None else float(np.vdot(rows.target, ~available)),
+            recommended=np.ones(len(weights)) @ rows.target,
+        )
+
+    def pooled(self, other: "Overlap") -> "Overlap":
+        sums = {field.name: getattr(self, field.name) + getattr(other, field.name) for field in fields(self)}
+        sums["largest_weight"] = max(self.largest_weight, other.largest_weight)
+        return Overlap(**sums)
+
+    @property
+    def effective_sample_size(self) -> float:
+        return self.weight**2 / self.squared_weight if self.weight else 0.0
+
+    @property
+    def mean_weight(self) -> float:
+        return self.weight / self.rows
+
+
+def weight_surprise(rows: Weighted, overlap: Overlap) -> float:
+    """By how many standard errors the weights' mean misses the supported share, which it should equal.
+
+    Each weight is centred given all that came before it, so repeated patients do not matter here. The
+    variance averages over all actions where it can: the weights drawn understate it when they are heavy.
+    """
+    supported = 1 - rows.unsupported_mass
+    variance = float(np.mean((rows.weights - supported) ** 2))
+    if rows.sample.logging is not None:
+        second_moment = np.vdot(rows.target, np.where(rows.sample.unsupported, 0, rows.all_weights))
+        expected = float(second_moment - supported @ supported) / len(supported)
+        variance = max(expected, 0.0) if overlap.weight < overlap.rows - overlap.unsupported else variance
+    gap = overlap.mean_weight - (1 - overlap.unsupported / overlap.rows)
+    return float(gap / np.sqrt(max(variance, 1e-12) / overlap.rows))

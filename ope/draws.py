@@ -1,0 +1,60 @@
+"""Random choices that depend on a row's or patient's key alone.
+
+They come out the same in any row order, in any partition and on any worker.
+"""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from ope.arrays import Floats, Ints, Keys
+
+BUCKETS = 4096
+
+
+class Purpose(IntEnum):
+    DEAL = 1
+    REPLAY = 2
+    SUBSET = 3
+    VALIDATION = 4
+    LEARN = 5
+    ORDER = 6
+
+
+def scramble(keys: Keys | Ints) -> Keys:
+    """The SplitMix64 finaliser: a one-to-one map that spreads neighbouring integers evenly."""
+    mixed = keys.astype(np.uint64) + np.uint64(0x9E3779B97F4A7C15)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        mixed ^= mixed >> np.uint64(shift)
+        mixed *= np.uint64(factor)
+    mixed ^= mixed >> np.uint64(31)
+    return mixed
+
+
+def uniform(keys: Keys | Ints, seed: int, purpose: Purpose) -> Floats:
+    """One number in [0, 1) for each key."""
+    salt = np.random.SeedSequence([seed, purpose]).generate_state(1, np.uint64)
+    return (scramble(keys.astype(np.uint64) ^ salt) >> np.uint64(11)) * 2.0**-53
+
+
+@dataclass(frozen=True)
+class Deal:
+    """Patients dealt at random into buckets: one each while they are few enough."""
+
+    seed: int
+    roster: Floats | None
+
+    @classmethod
+    def of(cls, distinct_patients: Keys, seed: int) -> "Deal":
+        if len(distinct_patients) > BUCKETS:
+            return cls(seed, None)
+        return cls(seed, np.sort(uniform(distinct_patients, seed, Purpose.DEAL)))
+
+    @property
+    def size(self) -> int:
+        return BUCKETS if self.roster is None else len(self.roster)
+
+    def buckets(self, patients: Keys) -> Ints:
+        draws = uniform(patients, self.seed, Purpose.DEAL)
+        return (draws * BUCKETS).astype(np.intp) if self.roster is None else self.roster.searchsorted(draws)

@@ -1,0 +1,6 @@
+"""Estimators of a policy's value. Each returns per-row terms; inference is written once, elsewhere."""
+
+from ope.estimators.formulas import ESTIMATORS, NEEDS_EVERY_PROPENSITY, logged_care
+from ope.estimators.tuning import TUNED, tune
+
+__all__ = ["ESTIMATORS", "NEEDS_EVERY_PROPENSITY", "TUNED", "logged_care", "tune"]

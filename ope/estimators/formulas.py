@@ -1,0 +1,57 @@
+"""The estimators. `limit` is the threshold on the weights, for those that have one."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ope.arrays import row_dot
+from ope.sample import Ratio, Sample, Terms, Weighted
+
+
+def logged_care(sample: Sample) -> Terms:
+    """What actually happened."""
+    return (Ratio(sample.reward),)
+
+
+def importance_sampling(rows: Weighted, limit: float) -> Terms:
+    return (Ratio(rows.weights * rows.sample.reward),)
+
+
+def weighted_importance_sampling(rows: Weighted, limit: float) -> Terms:
+    return (Ratio(rows.weights * rows.sample.reward, rows.weights),)
+
+
+def regression(rows: Weighted, limit: float) -> Terms:
+    return (Ratio(rows.predicted),)
+
+
+def doubly_robust(rows: Weighted, limit: float) -> Terms:
+    return (Ratio(rows.predicted + rows.weights * rows.sample.residual),)
+
+
+def switch(rows: Weighted, limit: float) -> Terms:
+    """Importance sampling where the weight is within the limit, the model for every action past it."""
+    modelled = row_dot(rows.target * rows.sample.predictions, rows.all_weights > limit)
+    return (Ratio(rows.weights * (rows.weights <= limit) * rows.sample.reward + modelled),)
+
+
+def switch_doubly_robust(rows: Weighted, limit: float) -> Terms:
+    return (Ratio(rows.predicted + rows.weights * (rows.weights <= limit) * rows.sample.residual),)
+
+
+def replay(rows: Weighted, limit: float) -> Terms:
+    """Rejection sampling. One limit serves the whole log: a limit per row would distort the patient mix."""
+    kept = (rows.sample.coin * limit < rows.weights).astype(np.float64)
+    return (Ratio(kept * rows.sample.reward, kept),)
+
+
+ESTIMATORS: dict[str, Callable[[Weighted, float], Terms]] = {
+    "is": importance_sampling,
+    "wis": weighted_importance_sampling,
+    "regression": regression,
+    "dr": doubly_robust,
+    "switch": switch,
+    "switch_dr": switch_doubly_robust,
+    "replay": replay,
+}
+NEEDS_EVERY_PROPENSITY = frozenset({"switch"})

@@ -1,0 +1,61 @@
+"""Making results safe to hand over: strict JSON values, and no small counts."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+WITHHELD = "withheld"
+
+
+def jsonable(value: Any) -> Any:
+    """Plain lists, dictionaries and numbers, with None for what is not finite."""
+    if isinstance(value, Mapping):
+        return {str(key): jsonable(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | np.ndarray):
+        return [jsonable(item) for item in value]
+    if isinstance(value, np.generic):
+        value = value.item()
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def is_small(number: float, min_count: int) -> bool:
+    return 1e-9 < number < min_count - 1e-9
+
+
+def safe_count(number: float, min_count: int, whole: float | None = None) -> Any:
+    """A count, unless it is small or would give away that the rest of `whole` is."""
+    if is_small(number, min_count):
+        return f"<{min_count}"
+    return WITHHELD if whole is not None and is_small(whole - number, min_count) else number
+
+
+def safe_share(fraction: float, whole: float, min_count: int) -> float | None:
+    return None if isinstance(safe_count(fraction * whole, min_count, whole), str) else fraction
+
+
+def safe_parts(parts: Sequence[float], min_count: int) -> list[Any]:
+    """Counts that add up to a known total. A lone small one takes the next smallest with it."""
+    shown = [safe_count(part, min_count) for part in parts]
+    others = [index for index, part in enumerate(shown) if not isinstance(part, str) and part > 0]
+    if others and sum(isinstance(part, str) for part in shown) == 1:
+        shown[min(others, key=parts.__getitem__)] = WITHHELD
+    return shown
+
+
+def safe_diagnostics(row: Mapping[str, Any], n_rows: int, n_patients: int, min_count: int) -> dict[str, Any]:
+    safe = dict(row)
+    wholes = {
+        "matched_rows": n_rows,
+        "matched_patients": n_patients,
+        "matched_events": row["matched_rows"],
+        "replay_rows": n_rows,
+    }
+    for name, whole in (wholes | {"effective_sample_size": n_rows}).items():
+        safe[name] = safe_count(row[name], min_count, whole)
+    for name in ("unsupported_share", "unavailable_share", "changed_share"):
+        safe[name] = safe_share(row[name], n_rows, min_count)
+    if isinstance(safe["matched_rows"], str):  # In a trial each of these is the count, rescaled.
+        safe |= dict.fromkeys(("mean_weight", "max_weight_share"))
+    return safe

@@ -1,0 +1,78 @@
+"""The method, from a log to a result."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from ope.evaluation.result import Evaluation
+from ope.evaluation.scored import score
+from ope.evaluation.settings import Settings
+from ope.evaluation.summary import summarise
+from ope.evaluation.totals import Totals, make_plan
+from ope.log import Log, records_of
+from ope.models.crossfit import single_threaded
+
+
+def evaluate(
+    log: Log,
+    policies: Mapping[str, Any],
+    *,
+    estimators: Sequence[str] | None = None,
+    reward_model: Any = "auto",
+    propensity_model: Any = "auto",
+    baseline: str | None = None,
+    interval: str = "auto",
+    confidence: float = 0.95,
+    n_resamples: int = 2000,
+    folds: int = 5,
+    threshold: float | None = None,
+    min_count: int = 11,
+    seed: int = 0,
+    n_jobs: int = -1,
+    progress: Callable[[str], object] | None = None,
+) -> Evaluation:
+    """Estimate what each policy would have done, and its difference from the baseline.
+
+    Parameters
+    ----------
+    log
+        The past decisions.
+    policies
+        From a name to a spec string, a function of the table, a fitted classifier, a Series or
+        DataFrame aligned by index, or a `Policy`.
+    estimators
+        By default is, wis, regression, dr, switch, switch_dr and replay. DR is primary if present.
+    reward_model, propensity_model
+        A short name; a scikit-learn model, which is cloned; or predictions, as a DataFrame or (n, K)
+        array with a column an action, or a mapping from action to a column of the log.
+    baseline
+        The name of one of the policies. By default, the care that was logged.
+    interval, confidence, n_resamples
+        The kind of interval, its level, and the number of bootstrap replicates.
+    folds
+        For cross-fitting by patient. 1 fits in sample.
+    threshold
+        The weight above which SWITCH and SWITCH-DR use the model. Tuned by default.
+    min_count
+        Counts below this are withheld from the JSON and the report.
+    seed, n_jobs
+        The same seed gives the same numbers with any number of workers.
+    progress
+        Called with the name of each stage as it starts.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> table = pd.DataFrame({"drug": ["A", "B"] * 50, "well": [1, 0] * 50})
+    >>> log = Log(table, action="drug", reward="well", propensity={"A": 0.5})
+    >>> evaluate(log, {"all A": "always:A"}, estimators=["dr"]).estimates[["value", "diff"]]
+       value  diff
+    0    1.0   0.5
+    """
+    settings = Settings.of(
+        **{name: value for name, value in locals().items() if name not in ("log", "policies")}
+    )
+    settings.check_policies(policies)
+    with single_threaded():
+        scored = score(records_of(log), policies, settings)
+        plan = make_plan(scored, settings)
+        return summarise(scored, plan, Totals.of(scored, plan), policies, settings)

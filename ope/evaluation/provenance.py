@@ -1,0 +1,67 @@
+"""What is needed to repeat an evaluation."""
+
+import hashlib
+import platform
+from functools import cache
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ope.evaluation.settings import Settings
+from ope.log import Records
+from ope.policies import Spec
+from ope.tables import columns
+from ope.version import __version__
+
+
+def data_hash(records: Records) -> str:
+    """SHA-256 over the columns that have a role. The same values give the same hash from any file format."""
+    digest = hashlib.sha256()
+    for name in sorted(records.roles.columns):
+        column = records.table[name]
+        if columns.is_quantity(column):
+            values = columns.as_quantity(column)
+            cells = np.where(np.isnan(values), np.nan, values + 0.0)
+        else:
+            cells = pd.util.hash_array(columns.as_text(column).to_numpy())
+        digest.update(name.encode(errors="replace") + b"\0")
+        digest.update(cells.data)
+    return digest.hexdigest()
+
+
+@cache
+def versions() -> dict[str, str]:
+    libraries = {name: version(name) for name in ("numpy", "scipy", "pandas", "scikit-learn")}
+    return {"ope": __version__, "python": platform.python_version()} | libraries
+
+
+def describe_policy(policy: Any) -> str:
+    """A spec's text. Of other forms only the kind is told, since they may hold patients' rows."""
+    if isinstance(policy, str | Spec):
+        return str(Spec.parse(policy) if isinstance(policy, str) else policy)
+    return f"Python {type(policy).__name__}"
+
+
+def describe_settings(settings: Settings, records: Records) -> dict[str, Any]:
+    roles = records.roles
+    models = {
+        name: model if isinstance(model := getattr(settings, name), str) else type(model).__name__
+        for name in ("reward_model", "propensity_model")
+    }
+    plain = (
+        "estimators",
+        "baseline",
+        "interval",
+        "confidence",
+        "n_resamples",
+        "folds",
+        "threshold",
+        "min_count",
+    )
+    declared = ("context", "propensity", "patient", "available", "time", "adaptive", "derive", "where")
+    described = {name: getattr(roles, name) for name in declared} | {
+        "event": None if roles.event is None else str(roles.event)
+    }
+    return described | models | {name: getattr(settings, name) for name in plain}

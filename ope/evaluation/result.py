@@ -1,0 +1,74 @@
+"""The result of an evaluation."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import pandas as pd
+
+from ope.evaluation.disclosure import jsonable, safe_count, safe_diagnostics, safe_parts
+from ope.findings import Finding, by_severity
+
+FORMAT = 1
+
+
+class Evaluation:
+    """What `evaluate` found.
+
+    Attributes
+    ----------
+    estimates : DataFrame
+        One row for each policy and estimator.
+    diagnostics : DataFrame
+        One row for each policy.
+    competitive_ratios : DataFrame
+        One row for each policy and estimator; NaN where a bound does not apply.
+    findings : tuple of Finding
+        The most severe first.
+
+    These hold exact counts. `to_dict()`, and so the JSON and the report, withholds small ones.
+    """
+
+    def __init__(
+        self, parts: dict[str, Any], findings: Sequence[Finding], provenance: Callable[[], dict[str, Any]]
+    ) -> None:
+        self._parts, self._provenance = parts, provenance
+        self.estimates = pd.DataFrame(parts["estimates"])
+        self.diagnostics = pd.DataFrame(parts["diagnostics"])
+        self.competitive_ratios = pd.DataFrame(parts["competitive_ratios"])
+        self.findings = by_severity(findings)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Aggregates only, as strict JSON values."""
+        parts, provenance = self._parts, self._provenance()
+        log, least = parts["log"], provenance["settings"]["min_count"]
+        rows, patients = log["rows"], log["patients"]
+        counts = {
+            "rows": safe_count(rows, least),
+            "patients": safe_count(patients, least),
+            "events": safe_count(log["events"], least, rows),
+            "given": safe_parts(log["given"], least),
+        }
+        safe = {
+            "log": log | counts,
+            "diagnostics": [safe_diagnostics(row, rows, patients, least) for row in parts["diagnostics"]],
+            "policies": [
+                row | {"recommended": safe_parts(row["recommended"], least)} for row in parts["policies"]
+            ],
+            "findings": [finding.to_dict(least) for finding in self.findings],
+            "provenance": provenance,
+        }
+        result: dict[str, Any] = jsonable({"format": FORMAT, "kind": "evaluation"} | parts | safe)
+        return result
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickled result holds the data's hash, and not the data."""
+        return self.__dict__ | {"_provenance": self._provenance().copy}
+
+    def __repr__(self) -> str:
+        primary = self.estimates[self.estimates["primary"]].drop(columns=["primary", "interval"])
+        notes = (
+            f"{finding.severity}: {finding.message}"
+            for finding in self.findings
+            if finding.severity != "info"
+        )
+        return "\n".join([primary.to_string(index=False, float_format="{:.4g}".format), *notes])

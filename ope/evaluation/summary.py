@@ -1,0 +1,97 @@
+"""Gathering estimates, diagnostics and findings into a result."""
+
+from collections.abc import Mapping
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from ope.diagnostics.balance import standardised
+from ope.diagnostics.binning import overlap_histogram, weight_histogram
+from ope.estimators import TUNED
+from ope.evaluation import log_checks, provenance
+from ope.evaluation.estimates import estimate
+from ope.evaluation.policy_checks import PolicyChecks
+from ope.evaluation.ratios import competitive_ratios, reference_levels
+from ope.evaluation.result import Evaluation
+from ope.evaluation.scored import Scored
+from ope.evaluation.settings import Settings
+from ope.evaluation.totals import Plan, Totals
+
+
+def _describe_log(scored: Scored, totals: Totals) -> dict[str, Any]:
+    records = scored.records
+    return {
+        "action": records.roles.action,
+        "reward": records.roles.reward,
+        "goal": records.roles.goal,
+        "binary": records.binary,
+        "reward_range": records.reward_range,
+        "estimated_propensities": records.propensity is None,
+        "repeated": len(records.patients) < len(records),
+        "rows": len(records),
+        "patients": len(records.patients),
+        "events": round(totals.logged.numerators.sum()) if records.binary else np.nan,
+        "actions": records.actions,
+        "given": np.bincount(records.action, minlength=len(records.actions)).tolist(),
+    }
+
+
+def summarise(
+    scored: Scored, plan: Plan, totals: Totals, policies: Mapping[str, Any], settings: Settings
+) -> Evaluation:
+    settings.announce("Resampling patients")
+    estimates, logged, findings = estimate(scored, plan, totals, settings)
+    settings.announce("Checking overlap and fit")
+    records, log = scored.records, _describe_log(scored, totals)
+    features = scored.models.encoder.encode(records)
+    standard = standardised(features.matrix)
+    models, misfits = log_checks.model_summaries(scored, settings.min_count)
+    findings += [
+        *log_checks.design_findings(scored, log["patients"]),
+        *log_checks.leakage(scored, standard, features.sources),
+        *records.findings,
+        *scored.models.findings,
+        *misfits,
+    ]
+    diagnostics, described = [], {}
+    for name, policy in policies.items():
+        rows, overlap = scored.weighted(name), totals.overlaps[name]
+        checks = PolicyChecks(name, scored, rows, overlap, standard, features.sources)
+        replay = totals.values.get((name, "replay"))
+        diagnostics.append(
+            checks.diagnostics | {"replay_rows": round(replay.denominators.sum()) if replay else np.nan}
+        )
+        findings += [*checks.findings(), *scored.policies[name].findings]
+        described[name] = {
+            "name": name,
+            "spec": provenance.describe_policy(policy),
+            "recommended": overlap.recommended.tolist(),
+            "thresholds": {estimator: limit for estimator, limit in plan[name].items() if estimator in TUNED},
+            "overlap": overlap_histogram(rows, scored.bucket, settings.min_count),
+            "weights": weight_histogram(rows, scored.bucket, settings.min_count),
+            "balance": checks.balance,
+            "bounds": reference_levels(scored, name, rows, totals, log["repeated"]),
+        }
+    parts = {
+        "estimates": estimates,
+        "logged_care": logged,
+        "diagnostics": diagnostics,
+        "competitive_ratios": competitive_ratios(
+            estimates, totals, {n: p["bounds"] for n, p in described.items()}
+        ),
+        "log": log,
+        "policies": list(described.values()),
+        "models": models,
+    }
+
+    @cache  # Hashing a large table takes a while, and only a stored result needs it.
+    def trace() -> dict[str, Any]:
+        return {
+            "data_sha256": provenance.data_hash(records),
+            "seed": settings.seed,
+            "settings": provenance.describe_settings(settings, records),
+            "versions": provenance.versions(),
+        }
+
+    return Evaluation(parts, findings, trace)

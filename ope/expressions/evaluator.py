@@ -1,0 +1,188 @@
+"""Evaluating an expression on a table, in three-valued logic: true, false and unknown."""
+
+import ast
+from collections.abc import Callable
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ope.arrays import Bools, Floats, Ints
+from ope.expressions import syntax
+from ope.expressions.values import Kind, Value, equal, where
+from ope.findings import Finding, InputError, listing, quoted, unknown
+from ope.labels import key
+from ope.tables.columns import find
+
+_ARITHMETIC: dict[type[ast.AST], Callable[..., Floats]] = {
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.FloorDiv: np.floor_divide,
+    ast.Mod: np.mod,
+    ast.Pow: np.power,
+}
+_ORDER: dict[type[ast.AST], Callable[..., Bools]] = {
+    ast.Lt: np.less,
+    ast.LtE: np.less_equal,
+    ast.Gt: np.greater,
+    ast.GtE: np.greater_equal,
+}
+_UNARY: dict[str, Callable[..., Floats]] = {
+    "abs": np.abs,
+    "exp": np.exp,
+    "floor": np.floor,
+    "log": np.log,
+    "round": np.round,
+    "sqrt": np.sqrt,
+}
+_FUNCTIONS = (*_UNARY, "min", "max", "missing", "coalesce", "text")
+
+
+def _both(left: Floats, right: Floats) -> Floats:
+    return np.where((left == 0) | (right == 0), 0.0, left * right)
+
+
+def _either(left: Floats, right: Floats) -> Floats:
+    return 1 - _both(1 - left, 1 - right)
+
+
+def _finite(numbers: Floats, kind: Kind = "number") -> Value:
+    return Value(kind, np.where(np.isfinite(numbers), numbers, np.nan))
+
+
+def _constant(constant: Any) -> Value:
+    if isinstance(constant, str):
+        return Value("text", np.zeros(1), (constant.strip(),))
+    if constant is None or isinstance(constant, bool):
+        return Value("truth", np.array([constant], np.float64))
+    if isinstance(constant, float) or (isinstance(constant, int) and abs(constant) <= 2**53):
+        return _finite(np.array([constant], np.float64))
+    raise InputError("it has a constant that is not text or a number of at most 15 digits")
+
+
+def _call(name: str, arguments: list[Value]) -> Value:
+    if name not in _FUNCTIONS:
+        raise unknown("function", name, _FUNCTIONS)
+    several = name in ("min", "max", "coalesce")
+    if not arguments or several != (len(arguments) > 1):
+        raise InputError(f"{name}() takes {'two or more values' if several else 'one value'}")
+    if name == "missing":
+        return Value("truth", arguments[0].missing.astype(np.float64))
+    if name == "text":
+        return arguments[0].labelled()
+    if name == "coalesce":
+        return reduce(lambda first, then: where(first.missing.astype(np.float64), then, first), arguments)
+    numbers = [argument.numbers() for argument in arguments]
+    if several:
+        return _finite(reduce(np.minimum if name == "min" else np.maximum, numbers))
+    return _finite(_UNARY[name](*numbers))
+
+
+class Expression:
+    """A parsed expression. `role` names it in messages, and `findings` grows as it is evaluated."""
+
+    def __init__(self, text: str, role: str) -> None:
+        self.text, self.role = text, role
+        self.findings: list[Finding] = []
+        try:
+            self._tree = syntax.parse(text)
+        except InputError as error:
+            raise InputError(f"{role}: {error}") from None
+        self.columns = syntax.column_names(self._tree)
+
+    def values(self, table: pd.DataFrame) -> pd.Series:
+        """The value in each row: missing where it depends on something missing."""
+        return self._run(table, lambda value: value).to_series(table.index)
+
+    def decided(self, table: pd.DataFrame, rows: Ints, *, condition: bool = False) -> pd.Series:
+        """The value in each row, refusing rows where a missing value leaves it open."""
+        value = self._run(table, lambda value: Value("truth", value.truths()) if condition else value)
+        undecided = np.broadcast_to(np.isnan(value.data), len(table))
+        if undecided.any():
+            first = int(np.argmax(undecided))
+            gaps = [name for name in self.columns if Value.of(table[find(table, name)]).missing[first]]
+            cause = f"column {listing(gaps)} is missing" if gaps else "its result is undefined"
+            raise InputError(
+                f"{self.role} cannot decide row {rows[first] + 1}, where {cause} ({undecided.sum():,} such "
+                f"rows). Say what to do there, for example with missing({gaps[0] if gaps else 'column'})."
+            )
+        return value.to_series(table.index)
+
+    def _run(self, table: pd.DataFrame, finish: Callable[[Value], Value]) -> Value:
+        try:
+            inputs = {name: Value.of(table[find(table, name)]) for name in self.columns}
+        except InputError as error:
+            raise InputError(f"{self.role}: {error} If it is meant as text, put it in quotes.") from None
+        try:
+            with np.errstate(all="ignore"):
+                return finish(self._evaluate(self._tree, inputs))
+        except InputError as error:
+            raise InputError(f"{self.role}, {quoted(self.text)}: {str(error).rstrip('.')}.") from None
+
+    def _evaluate(self, node: ast.expr, inputs: dict[str, Value]) -> Value:
+        def of(child: ast.expr) -> Value:
+            return self._evaluate(child, inputs)
+
+        match node:
+            case ast.Constant(constant):
+                return _constant(constant)
+            case ast.Name(name):
+                return inputs[name]
+            case ast.IfExp(test, yes, no):
+                return where(of(test).truths(), of(yes), of(no))
+            case ast.BoolOp(operator, parts):
+                join = _both if isinstance(operator, ast.And) else _either
+                return Value("truth", reduce(join, (of(part).truths() for part in parts)))
+            case ast.UnaryOp(ast.Not(), operand):
+                return Value("truth", 1 - of(operand).truths())
+            case ast.UnaryOp(sign, operand):
+                return _finite(of(operand).numbers() * (-1 if isinstance(sign, ast.USub) else 1))
+            case ast.BinOp(left, arithmetic, right):
+                a, b = of(left), of(right)
+                moved = isinstance(arithmetic, ast.Add | ast.Sub) and (a.kind == "date") != (b.kind == "date")
+                x, y = a.numbers(b.kind), b.numbers(a.kind)
+                result = np.where(np.isnan(x + y), np.nan, _ARITHMETIC[type(arithmetic)](x, y))
+                if moved:  # Past 100,000 days from 1970 a date cannot be held.
+                    return _finite(np.where(np.abs(result) < 1e5, result, np.nan), "date")
+                return _finite(result)
+            case ast.Compare(first, operators, others):
+                links = zip([first, *others], operators, others, strict=False)
+                return Value("truth", reduce(_both, (self._compare(of(a), op, b, of) for a, op, b in links)))
+            case ast.Call(ast.Name(name), arguments):
+                return _call(name, [of(argument) for argument in arguments])
+        raise InputError("a list may only follow `in`, and only the listed functions may be called")
+
+    def _compare(
+        self, left: Value, operator: ast.cmpop, node: ast.expr, of: Callable[[ast.expr], Value]
+    ) -> Floats:
+        if type(operator) in _ORDER:
+            right = of(node)
+            a, b = left.numbers(right.kind), right.numbers(left.kind)
+            return np.where(np.isnan(a) | np.isnan(b), np.nan, _ORDER[type(operator)](a, b))
+        options = [node]
+        if isinstance(operator, ast.In | ast.NotIn):
+            if not isinstance(node, ast.Tuple | ast.List | ast.Set):
+                raise InputError("`in` must be followed by a list such as ['A', 'B']")
+            options = node.elts
+        if any(isinstance(option, ast.Constant) and option.value is None for option in options):
+            raise InputError("nothing equals None; write missing(column)")
+        matches = reduce(_either, [self._equal(left, of(option)) for option in options] or [np.zeros(1)])
+        return matches if isinstance(operator, ast.Eq | ast.In) else 1 - matches
+
+    def _equal(self, left: Value, right: Value) -> Floats:
+        matches = equal(left, right)
+        for column, constant in ((left, right), (right, left)):
+            typed = column.column and column.kind == "text" and constant.column is None
+            if typed and len(constant.data) == 1 and not (matches == 1).any():
+                for level in constant.labelled().levels:
+                    message = (
+                        f"{self.role} compares column {quoted(column.column)} with {quoted(key(level))}, "
+                        "which no row holds."
+                    )
+                    self.findings.append(
+                        Finding("value_never_seen", "warning", message, "Check its spelling.")
+                    )
+        return matches

@@ -1,0 +1,59 @@
+"""Writing files so that a failure leaves what was there."""
+
+import os
+import secrets
+import shutil
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from ope.findings import InputError
+
+PathLike = str | os.PathLike[str]
+
+
+def check_outputs(outputs: Iterable[PathLike | None], inputs: Iterable[PathLike | None] = ()) -> None:
+    """Refuse, before any work is done, an output that cannot be written or would replace another file in use."""
+    taken = {Path(path).resolve(): "an input" for path in inputs if path is not None}
+    for output in (Path(path) for path in outputs if path is not None and str(path) != "-"):
+        target = output.resolve()
+        for other, role in taken.items():
+            same_file = target.exists() and other.exists() and target.samefile(other)
+            if same_file or target.is_relative_to(other):
+                raise InputError(
+                    f"Will not write {output}: it is {role}, or inside one. Choose another name."
+                )
+        if target.is_dir():
+            raise InputError(f"Cannot write {output}: it is a folder. Give a file name.")
+        taken[target] = "another output"
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """Give a temporary file beside `path`, and move it there if the block succeeds."""
+    target = Path(path).resolve()
+    temporary = target.with_name(f".{secrets.token_hex(6)}.partial")
+    try:
+        if target.exists() and not target.is_file():
+            raise InputError(f"Cannot write {path}: it is not an ordinary file. Give a file name.")
+        target.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            temporary.touch()
+            if target.exists():
+                shutil.copymode(target, temporary)
+            yield temporary
+            with temporary.open("rb+") as written:
+                os.fsync(written.fileno())
+            temporary.replace(target)
+        finally:
+            temporary.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"Cannot write {path}: {error.strerror or error}. Any earlier file there is unchanged. "
+            "Free some space or choose another place."
+        ) from error
+
+
+def write_text(path: PathLike, text: str) -> None:
+    with replacing(path) as temporary:
+        temporary.write_text(text, encoding="utf-8", errors="replace", newline="\n")

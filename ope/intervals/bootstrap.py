@@ -1,0 +1,108 @@
+"""The bucket bootstrap: one matrix of resampling counts gives every replicate of every statistic."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from ope.arrays import Floats
+from ope.intervals.statistic import Statistic
+
+# Replicates are drawn in blocks, so that the counts' memory does not grow with their number.
+BLOCK = 128
+
+
+@dataclass(frozen=True)
+class Replicates:
+    statistic: Statistic
+    shifts: Floats  # replicate less estimate, where the replicate is defined
+    errors: Floats  # each replicate's own standard error, with no small-sample factor
+
+
+def _columns(statistic: Statistic) -> Floats:
+    """The sums that a replicate's value needs, then the products that its standard error needs."""
+    sums = np.hstack([statistic.centred, statistic.denominators])
+    left, right = np.triu_indices(sums.shape[1])
+    return np.hstack([sums, sums[:, left] * sums[:, right]])
+
+
+def _replicate(totals: Floats, m: int) -> Floats:
+    """(2, replicates) shifts and standard errors, from resampled totals of `_columns`."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        shifts = totals[:, :m] / totals[:, m : 2 * m]
+        gradient = np.hstack([1 / totals[:, m : 2 * m], -shifts / totals[:, m : 2 * m]])
+        left, right = np.triu_indices(2 * m)
+        parts = gradient[:, left] * gradient[:, right] * totals[:, 2 * m :] * np.where(left == right, 1, 2)
+        return np.stack([shifts.sum(axis=1), np.sqrt(np.maximum(parts.sum(axis=1), 0))])
+
+
+def resample(statistics: Sequence[Statistic], n_resamples: int, seed: int) -> list[Replicates]:
+    """Resample the buckets, the same way for all the statistics, so that they stay paired."""
+    blocks = [_columns(statistic) for statistic in statistics]
+    columns, edges = np.hstack(blocks), np.cumsum([block.shape[1] for block in blocks])[:-1]
+    size, rng = len(columns), np.random.default_rng(seed)
+    results = np.empty((len(statistics), 2, n_resamples))
+    counts = np.empty((BLOCK, size))
+    for start in range(0, n_resamples, BLOCK):
+        block = min(BLOCK, n_resamples - start)
+        for row, draws in enumerate(rng.integers(size, size=(block, size))):
+            counts[row] = np.bincount(draws, minlength=size)
+        for index, totals in enumerate(np.split(counts[:block] @ columns, edges, axis=1)):
+            results[index, :, start : start + block] = _replicate(totals, len(statistics[index].ratios))
+    replicates = []
+    for statistic, result in zip(statistics, results, strict=True):
+        defined = np.isfinite(result[0])
+        replicates.append(Replicates(statistic, *(result if defined.all() else result[:, defined])))
+    return replicates
+
+
+def _tails(confidence: float) -> Floats:
+    return np.array([(1 - confidence) / 2, (1 + confidence) / 2])
+
+
+def _at(replicates: Replicates, levels: Floats) -> tuple[float, float]:
+    low, high = replicates.statistic.value + np.quantile(replicates.shifts, levels)
+    return float(low), float(high)
+
+
+def percentile(replicates: Replicates, confidence: float) -> tuple[float, float]:
+    return _at(replicates, _tails(confidence))
+
+
+def bca(replicates: Replicates, confidence: float) -> tuple[float, float]:
+    """Bias-corrected and accelerated, with the acceleration from a jackknife over buckets."""
+    shifts, jackknife = replicates.shifts, replicates.statistic.jackknife
+    spread = jackknife.mean() - jackknife
+    if spread @ spread == 0:
+        return percentile(replicates, confidence)
+    tied = np.abs(shifts) <= 1e-9 * replicates.statistic.se
+    below = ((shifts < 0) & ~tied).mean() + tied.mean() / 2
+    bias = ndtri(np.clip(below, 0.5 / len(shifts), 1 - 0.5 / len(shifts)))
+    acceleration = (spread**3).sum() / (6 * (spread @ spread) ** 1.5)
+    z = bias + ndtri(_tails(confidence))
+    return _at(replicates, ndtr(bias + z / np.maximum(1 - acceleration * z, 1e-9)))
+
+
+def studentised(replicates: Replicates, confidence: float) -> tuple[float, float]:
+    """The bootstrap t. A side is infinite when too many replicates have no spread at all."""
+    statistic = replicates.statistic
+    se = float(np.linalg.norm(statistic.influence))
+    if se <= 1e-13 * np.abs(statistic.ratios).sum():
+        return statistic.value, statistic.value
+    flat = replicates.errors <= 1e-6 * se
+    moved = np.abs(replicates.shifts) > 1e-6 * se
+    endless = np.where(moved, np.copysign(np.inf, replicates.shifts), 0.0)
+    pivots = np.divide(replicates.shifts, replicates.errors, out=endless, where=~flat)
+    lower, upper = _tails(confidence)
+    return (
+        statistic.value - se * float(np.quantile(pivots, upper, method="higher")),
+        statistic.value - se * float(np.quantile(pivots, lower, method="lower")),
+    )
+
+
+BOOTSTRAPS: dict[str, Callable[[Replicates, float], tuple[float, float]]] = {
+    "studentised": studentised,
+    "percentile": percentile,
+    "bca": bca,
+}

@@ -1,0 +1,81 @@
+"""An estimate reduced to sums over buckets of patients."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import stdtrit
+
+from ope.arrays import Floats, Ints
+from ope.sample import Terms
+
+
+@dataclass(frozen=True)
+class Statistic:
+    """A sum of m ratios. Values, paired differences and subgroup gaps all have this form."""
+
+    numerators: Floats  # (buckets, m)
+    denominators: Floats  # (buckets, m)
+
+    @classmethod
+    def of(cls, terms: Terms, bucket: Ints, sizes: Floats) -> "Statistic":
+        """Sum the terms by bucket. `sizes` is the number of rows in each."""
+
+        def total(column: Floats | None) -> Floats:
+            return sizes if column is None else np.bincount(bucket, column, len(sizes)).astype(np.float64)
+
+        tops, bottoms = zip(*((total(top), total(bottom)) for top, bottom in terms), strict=True)
+        return cls(np.column_stack(tops), np.column_stack(bottoms))
+
+    def pooled(self, other: "Statistic") -> "Statistic":
+        """The same statistic over the rows of both."""
+        return Statistic(self.numerators + other.numerators, self.denominators + other.denominators)
+
+    def __sub__(self, other: "Statistic") -> "Statistic":
+        return Statistic(
+            np.hstack([self.numerators, -other.numerators]),
+            np.hstack([self.denominators, other.denominators]),
+        )
+
+    @property
+    def defined(self) -> bool:
+        return bool((self.denominators.sum(axis=0) > 0).all())
+
+    @cached_property
+    def ratios(self) -> Floats:
+        ratios: Floats = self.numerators.sum(axis=0) / self.denominators.sum(axis=0)
+        return ratios
+
+    @property
+    def value(self) -> float:
+        return float(self.ratios.sum())
+
+    @cached_property
+    def centred(self) -> Floats:
+        """Numerators less what their denominators account for; each column sums to zero."""
+        return self.numerators - self.ratios * self.denominators
+
+    @cached_property
+    def occupied(self) -> int:
+        return int(self.denominators.any(axis=1).sum())
+
+    @cached_property
+    def influence(self) -> Floats:
+        influence: Floats = (self.centred / self.denominators.sum(axis=0)).sum(axis=1)
+        return influence
+
+    @property
+    def se(self) -> float:
+        """The cluster-robust standard error."""
+        return float(np.sqrt(self.influence @ self.influence * self.occupied / max(self.occupied - 1, 1)))
+
+    @cached_property
+    def jackknife(self) -> Floats:
+        """The change in the value when each bucket is left out."""
+        rest = self.denominators.sum(axis=0) - self.denominators
+        changes: Floats = -np.divide(self.centred, rest, out=np.zeros_like(rest), where=rest > 0).sum(axis=1)
+        return changes
+
+    def student(self, confidence: float) -> tuple[float, float]:
+        reach = self.se * float(stdtrit(max(self.occupied - 1, 1), (1 + confidence) / 2))
+        return self.value - reach, self.value + reach

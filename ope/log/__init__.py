@@ -1,0 +1,104 @@
+"""A table and the roles of its columns, as a validated and immutable log."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from ope.findings import InputError
+from ope.labels import Label
+from ope.log.builder import build
+from ope.log.records import Records
+from ope.log.roles import Roles
+
+__all__ = ["Log", "Records", "Roles", "records_of"]
+
+
+class Log:
+    """Past decisions: who got which action, with what chance, and what followed.
+
+    Parameters
+    ----------
+    table
+        A pandas, Polars or Arrow table with one row a decision. It is never changed.
+    action, reward
+        The columns with the action taken and its outcome.
+    context
+        Columns known before the decision.
+    propensity
+        A column with the chance of the action taken; or a mapping from action to a column or number,
+        where one action may be left out and gets the rest; or None, to estimate it from `context`.
+    patient
+        The column or columns that identify a patient. Without it each row is a patient.
+    goal
+        "max" or "min": whether a higher or a lower outcome is better.
+    available
+        A mapping from action to a true/false column.
+    time, adaptive
+        The column that orders the rows; and whether a learning agent collected them.
+    reward_range
+        The outcome's possible limits.
+    actions
+        Actions that exist although nobody in the log received them.
+    event
+        For an outcome with two text labels, the one that counts as 1.
+    derive, where
+        New columns as a mapping from name to expression, and then a condition for the rows to keep.
+
+    Examples
+    --------
+    >>> table = pd.DataFrame({"drug": ["A", "B", "A"], "died": [0, 1, 0]})
+    >>> Log(table, action="drug", reward="died", propensity={"A": 0.5}, goal="min").actions
+    ('A', 'B')
+    """
+
+    __slots__ = ("_records",)
+
+    def __init__(
+        self,
+        table: Any,
+        *,
+        action: str,
+        reward: str,
+        context: str | Sequence[str] | None = None,
+        propensity: str | Mapping[Any, str | float] | None = None,
+        patient: str | Sequence[str] | None = None,
+        goal: str | None = None,
+        available: Mapping[Any, str] | None = None,
+        time: str | None = None,
+        adaptive: bool = False,
+        reward_range: Sequence[float] | None = None,
+        actions: Sequence[Any] | None = None,
+        event: Any = None,
+        derive: Mapping[str, str] | None = None,
+        where: str | None = None,
+    ) -> None:
+        keywords = {name: value for name, value in locals().items() if name not in ("self", "table")}
+        self._records = build(table, Roles.of(**keywords))
+
+    @property
+    def actions(self) -> tuple[Label, ...]:
+        """The actions' labels, in the order that an array of predictions must follow."""
+        return self._records.actions
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """The rows that `where` kept, with the derived columns."""
+        return self._records.table.copy(deep=False)
+
+    def __len__(self) -> int:
+        """The number of rows with an outcome."""
+        return int(self._records.observed.sum())
+
+    def __repr__(self) -> str:
+        return (
+            f"<Log: {len(self):,} rows, {len(self.actions)} actions, outcome {self._records.roles.reward!r}>"
+        )
+
+
+def records_of(log: Log) -> Records:
+    if not isinstance(log, Log):
+        raise InputError(
+            f"Expected an ope.Log, not {type(log).__name__}. Use ope.Log(table, action=…, reward=…)."
+        )
+    return log._records

@@ -1,0 +1,107 @@
+"""The action column, and which actions were open in each row."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ope import labels
+from ope.arrays import Bools, Ints, pick
+from ope.findings import Finding, InputError, listing, quoted
+from ope.labels import Label
+from ope.log.roles import Roles
+from ope.tables.columns import MISSING_WORDS, as_flags, factorize, refuse_rows
+
+MAX_ACTIONS = 500
+# "NA" may be noradrenaline, as "None" may be no treatment.
+_NO_ACTION = MISSING_WORDS - {"na"}
+
+
+def read_labels(column: pd.Series, rows: Ints, remedy: str) -> tuple[Ints, list[Label], list[list[str]]]:
+    """Each row's position among the column's actions; the actions; and the spellings that were merged."""
+    codes, values = factorize(column)
+    if len(values) > MAX_ACTIONS:
+        raise InputError(
+            f"Column {quoted(column.name)} has {len(values):,} different values, so it is probably a dose or "
+            f"an identifier rather than a choice among at most {MAX_ACTIONS} actions. Name another column, "
+            "or group its values into bands with `derive`."
+        )
+    keys = [labels.key(value) for value in values]
+    if (gaps := np.array([*(key in _NO_ACTION for key in keys), True])[codes]).any():
+        refuse_rows(column, gaps, rows, remedy)
+    spellings: dict[str, list[Any]] = {}
+    for index in np.argsort(-np.bincount(codes, minlength=len(values)), kind="stable"):
+        spellings.setdefault(keys[index], []).append(values[index])
+    found = sorted((labels.plain(group[0]) for group in spellings.values()), key=labels.order)
+    positions = {labels.key(label): index for index, label in enumerate(found)}
+    merged = [[str(value) for value in group] for group in spellings.values() if len(group) > 1]
+    return np.array([positions[key] for key in keys], np.intp)[codes], found, merged
+
+
+def read_actions(
+    table: pd.DataFrame, roles: Roles, rows: Ints
+) -> tuple[Ints, tuple[Label, ...], list[Finding]]:
+    """Each row's action, and all the actions: those logged, then any that are only declared."""
+    remedy = "every row needs an action. Fill it in with `derive`, or leave such rows out with `where`."
+    codes, actions, merged = read_labels(table[roles.action], rows, remedy)
+    findings = [
+        Finding(
+            "actions_merged",
+            "warning",
+            f"{listing(group)} were read as one action.",
+            "If they differ, rename one.",
+        )
+        for group in merged
+    ]
+    if labels.position("NA", actions) is not None:
+        remedy = "If it means that the action is unknown, leave those rows out with `where`."
+        findings.append(
+            Finding("action_called_na", "info", "'NA' was read as the name of an action.", remedy)
+        )
+    propensities = roles.propensity if isinstance(roles.propensity, dict) else {}
+    declared: dict[str, Iterable[Any]] = {
+        "": roles.actions,
+        "propensity": propensities,
+        "available": roles.available,
+    }
+    for keyword, names in declared.items():
+        for name in names:
+            if labels.position(name, actions) is None:
+                named = {labels.key(other) for other in names}
+                # With every logged action named as well, a further name cannot be a slip for one of them.
+                if keyword and not named.issuperset(map(labels.key, actions)):
+                    labels.refuse_misspelling(name, actions, keyword)
+                actions.append(labels.plain(name))
+    return codes, tuple(actions), findings
+
+
+def by_action(mapping: Mapping[Any, Any], actions: tuple[Label, ...], keyword: str) -> dict[int, Any]:
+    """A mapping keyed by label, keyed by position instead."""
+    positions: dict[int, Any] = {}
+    for label, value in mapping.items():
+        index = labels.position(label, actions)
+        if index is None:
+            raise InputError(
+                f"{keyword} names {quoted(label)}, which is not among the actions {listing(actions)}."
+            )
+        if index in positions:
+            raise InputError(f"{keyword} names the action {quoted(actions[index])} twice. Remove one.")
+        positions[index] = value
+    return positions
+
+
+def read_available(
+    table: pd.DataFrame, roles: Roles, rows: Ints, action: Ints, actions: tuple[Label, ...]
+) -> Bools | None:
+    if not roles.available:
+        return None
+    available = np.ones((len(table), len(actions)), bool)
+    for index, name in by_action(roles.available, actions, "available").items():
+        available[:, index] = as_flags(table[name], rows)
+        if (bad := (action == index) & ~pick(available, action)).any():
+            problem = (
+                f"yet {quoted(actions[index])} was given. Correct it, or leave such rows out with `where`."
+            )
+            refuse_rows(table[name], bad, rows, problem)
+    return available

@@ -1,0 +1,99 @@
+"""From a table and roles to records."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from ope.arrays import Floats, Ints, pick
+from ope.expressions import Expression
+from ope.findings import Finding, InputError, count, quoted
+from ope.log import propensities
+from ope.log.actions import read_actions, read_available
+from ope.log.outcomes import read_outcome
+from ope.log.patients import patient_keys
+from ope.log.records import Records
+from ope.log.roles import Roles
+from ope.tables import columns
+
+
+def prepare(table: pd.DataFrame, roles: Roles, rows: Ints) -> tuple[pd.DataFrame, Ints, list[Finding]]:
+    """Add the derived columns, then keep the rows that `where` accepts."""
+    findings = []
+    for name, text in roles.derive.items():
+        expression = Expression(text, f"The derived column {quoted(name)}")
+        table = table.copy(deep=False)
+        table[str(name)] = expression.values(table).array
+        findings += expression.findings
+    if roles.where is not None:
+        expression = Expression(roles.where, "The condition `where`")
+        keep = expression.decided(table, rows, condition=True).to_numpy(bool)
+        message = (
+            f"The condition `where` left out {count((~keep).sum())} rows. The results describe the rest."
+        )
+        findings += [*expression.findings, Finding("rows_filtered", "info", message)]
+        table, rows = table.iloc[keep], rows[keep]
+    return table, rows, findings
+
+
+def _read_time(column: pd.Series, rows: Ints) -> Floats:
+    time = columns.as_quantity(column)
+    if not types.is_numeric_dtype(column) and np.isnan(time).all():
+        time = columns.as_days(column)
+    if (bad := ~np.isfinite(time)).any():
+        columns.refuse_rows(
+            column, bad, rows, "every row needs a number, or a date such as 2024-12-31, for its time."
+        )
+    return time
+
+
+def assemble(
+    table: pd.DataFrame, roles: Roles, rows: Ints, source_rows: int, findings: list[Finding]
+) -> Records:
+    """Validate a prepared table."""
+    roles = roles.spelt_as_in(table)
+    action, actions, noted = read_actions(table, roles, rows)
+    available = read_available(table, roles, rows, action, actions)
+    propensity = logging = None
+    if isinstance(roles.propensity, str):
+        propensity = propensities.read_chances(table[roles.propensity], rows, positive=True)
+        logging = propensities.completed(propensity, action, len(actions), available)
+    elif roles.propensity is not None:
+        logging, rescaled = propensities.from_mapping(
+            table, roles.propensity, rows, action, actions, available
+        )
+        propensity, noted = pick(logging, action), noted + rescaled
+    outcome = read_outcome(table[roles.reward], rows, roles.reward_range, roles.event)
+    return Records(
+        roles=roles,
+        table=table,
+        source_rows=source_rows,
+        row=rows,
+        actions=actions,
+        action=action,
+        reward=outcome.values,
+        propensity=propensity,
+        logging=logging,
+        available=available,
+        patient=patient_keys(table, roles.patient, rows),
+        time=None if roles.time is None else _read_time(table[roles.time], rows),
+        reward_range=outcome.limits,
+        binary=outcome.binary,
+        findings=(*findings, *noted),
+    )
+
+
+def build(source: Any, roles: Roles) -> Records:
+    whole = columns.as_frame(source)
+    if not len(whole):
+        raise InputError("The table has no rows. Give a log with one row a decision.")
+    table, rows, findings = prepare(whole, roles, np.arange(len(whole)))
+    if not len(table):
+        raise InputError(f"No row satisfies `where`, {quoted(roles.where)}. Loosen the condition.")
+    records = assemble(table, roles, rows, len(whole), findings)
+    if not records.observed.any():
+        raise InputError(
+            f"Column {quoted(records.roles.reward)} has no outcome in any row. Name another column."
+        )
+    return records

@@ -1,0 +1,44 @@
+"""Patient identifiers as hashes."""
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from ope.arrays import Ints, Keys
+from ope.draws import scramble
+from ope.findings import InputError, quoted
+from ope.tables.columns import as_text, refuse_rows
+
+
+def _hash_column(column: pd.Series, rows: Ints) -> Keys:
+    """233, 233.0 and "233" hash alike, so that the file's format does not change the folds; "0233" does not."""
+    if not types.is_numeric_dtype(column) or types.is_bool_dtype(column):
+        column = as_text(column)
+    if (gaps := column.isna().to_numpy()).any():
+        refuse_rows(
+            column, gaps, rows, "every row needs a patient. Fill it in, or leave such rows out with `where`."
+        )
+    if types.is_integer_dtype(column):
+        return scramble(column.to_numpy().astype(np.uint64))
+    if types.is_float_dtype(column):
+        numbers = column.to_numpy(np.float64)
+        if np.abs(numbers).max() > 2 ** (24 if column.dtype == np.float32 else 53):
+            raise InputError(
+                f"Column {quoted(column.name)} holds patient numbers as decimals too large to keep all their "
+                "digits, so different patients may look alike. Read or export it as text."
+            )
+        return scramble(np.where(numbers % 1 == 0, numbers.astype(np.int64), numbers.view(np.int64)))
+    codes, distinct = pd.factorize(column.astype("str"))
+    hashes: Keys = pd.util.hash_array(distinct.to_numpy(object), categorize=False)
+    whole = np.asarray(distinct.str.fullmatch("0|[1-9][0-9]{0,17}"), bool)
+    hashes[whole] = scramble(distinct[whole].astype(np.int64).to_numpy())
+    keys: Keys = hashes[codes]
+    return keys
+
+
+def patient_keys(table: pd.DataFrame, columns: tuple[str, ...], rows: Ints) -> Keys:
+    """A 64-bit key for each row's patient. With no columns, each row is a patient."""
+    keys = _hash_column(table[columns[0]], rows) if columns else scramble(rows)
+    for name in columns[1:]:
+        keys = scramble(keys) ^ _hash_column(table[name], rows)
+    return keys

@@ -1,0 +1,71 @@
+"""The validated contents of a log."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from ope.arrays import Bools, Floats, Index, Ints, Keys
+from ope.findings import Finding
+from ope.labels import Label
+from ope.log.roles import Roles
+from ope.sample import take_rows
+
+
+@dataclass(frozen=True)
+class Records:
+    """n rows and K actions. Rows with no outcome are still here, with NaN for a reward."""
+
+    roles: Roles
+    table: pd.DataFrame
+    source_rows: int  # in the user's table, before `where`
+    row: Ints  # (n,) position in the user's table
+    actions: tuple[Label, ...]
+    action: Ints  # (n,) position in `actions`
+    reward: Floats  # (n,)
+    propensity: Floats | None  # (n,) None when it must be estimated
+    logging: Floats | None  # (n, K) None when only the taken action's chance is known
+    available: Bools | None  # (n, K)
+    patient: Keys  # (n,) a hash of the identifier, which itself goes no further
+    time: Floats | None  # (n,)
+    reward_range: tuple[float, float] | None
+    binary: bool
+    findings: tuple[Finding, ...]
+
+    def __len__(self) -> int:
+        return len(self.row)
+
+    def take(self, rows: Index) -> Self:
+        taken: Self = take_rows(self, rows, table=self.table.iloc[rows])
+        return taken
+
+    def with_actions(self, unlogged: tuple[Label, ...]) -> Self:
+        """The log with further actions, which had no chance of being taken."""
+        if not unlogged:
+            return self
+        padding = ((0, 0), (0, len(unlogged)))
+        return replace(
+            self,
+            actions=self.actions + unlogged,
+            logging=None if self.logging is None else np.pad(self.logging, padding),
+            available=None
+            if self.available is None
+            else np.pad(self.available, padding, constant_values=True),
+        )
+
+    @cached_property
+    def observed(self) -> Bools:
+        return ~np.isnan(self.reward)
+
+    @cached_property
+    def patients(self) -> Keys:
+        """The distinct patients."""
+        distinct: Keys = pd.unique(self.patient) if self.roles.patient else self.patient
+        return distinct
+
+    @cached_property
+    def chronology(self) -> Ints:
+        """Row positions from first to last; ties, and logs with no time, keep the table's order."""
+        return np.arange(len(self)) if self.time is None else np.argsort(self.time, kind="stable")

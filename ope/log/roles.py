@@ -1,0 +1,123 @@
+"""What each column is for, before any table is seen."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import pandas as pd
+
+from ope.findings import InputError, quoted
+from ope.tables.columns import find
+
+
+def _several(names: Any) -> tuple[Any, ...]:
+    if names is None:
+        return ()
+    return tuple(names) if isinstance(names, Iterable) and not isinstance(names, str) else (names,)
+
+
+def _mapping(keyword: str, mapping: Any, example: str) -> dict[Any, Any]:
+    if mapping is not None and not isinstance(mapping, Mapping):
+        raise InputError(f"{keyword} must be a mapping such as {example}, not {type(mapping).__name__}.")
+    return dict(mapping or {})
+
+
+def checked_range(limits: Any) -> tuple[float, float] | None:
+    if limits is None:
+        return None
+    try:
+        low, high = map(float, limits)
+    except (TypeError, ValueError):
+        low = high = math.nan
+    if not -math.inf < low < high < math.inf:
+        raise InputError(f"reward_range must be two finite numbers, the lower first, not {quoted(limits)}.")
+    return low, high
+
+
+@dataclass(frozen=True)
+class Roles:
+    """The keywords of `Log`, each in one form."""
+
+    action: str
+    reward: str
+    context: tuple[str, ...]
+    propensity: str | dict[Any, str | float] | None
+    patient: tuple[str, ...]
+    goal: str | None
+    available: dict[Any, str]
+    time: str | None
+    adaptive: bool
+    reward_range: tuple[float, float] | None
+    actions: tuple[Any, ...]
+    event: Any
+    derive: dict[str, str]
+    where: str | None
+
+    @classmethod
+    def of(cls, **keywords: Any) -> "Roles":
+        get = keywords.get
+        if get("goal") not in (None, "max", "min"):
+            raise InputError(f"goal must be 'max' or 'min', not {quoted(get('goal'))}.")
+        if get("adaptive", False) not in (True, False):
+            raise InputError(f"adaptive must be True or False, not {quoted(get('adaptive'))}.")
+        propensity = get("propensity")
+        if not (propensity is None or isinstance(propensity, str)):
+            propensity = _mapping("propensity, if not a column name,", propensity, "{'A': 0.5, 'B': 'p_b'}")
+        return cls(
+            action=keywords["action"],
+            reward=keywords["reward"],
+            context=_several(get("context")),
+            propensity=propensity,
+            patient=_several(get("patient")),
+            goal=get("goal"),
+            available=_mapping("available", get("available"), "{'A': 'a_in_stock'}"),
+            time=get("time"),
+            adaptive=bool(get("adaptive")),
+            reward_range=checked_range(get("reward_range")),
+            actions=_several(get("actions")),
+            event=get("event"),
+            derive=_mapping("derive", get("derive"), "{'old': 'age > 70'}"),
+            where=get("where"),
+        )
+
+    def spelt_as_in(self, table: pd.DataFrame) -> "Roles":
+        """The same roles, with every column found in the table."""
+
+        def found(role: str, name: Any) -> str:
+            try:
+                return find(table, name)
+            except InputError as error:
+                raise InputError(f"{role}: {error}") from None
+
+        propensity = self.propensity
+        if isinstance(propensity, dict):
+            propensity = {
+                a: found("propensity", p) if isinstance(p, str) else p for a, p in propensity.items()
+            }
+        roles = replace(
+            self,
+            action=found("action", self.action),
+            reward=found("reward", self.reward),
+            context=tuple(dict.fromkeys(found("context", name) for name in self.context)),
+            propensity=found("propensity", propensity) if isinstance(propensity, str) else propensity,
+            patient=tuple(found("patient", name) for name in self.patient),
+            available={action: found("available", name) for action, name in self.available.items()},
+            time=None if self.time is None else found("time", self.time),
+        )
+        for role, name in (("action", roles.action), ("reward", roles.reward)):
+            if name in roles.context:
+                raise InputError(
+                    f"Column {quoted(name)} is the {role}, so it was not known before the decision. "
+                    "Remove it from context."
+                )
+            if name in roles.patient:
+                raise InputError(f"Column {quoted(name)} is the {role}. Name another column as the patient.")
+        return roles
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """Every column that has a role."""
+        chances = self.propensity.values() if isinstance(self.propensity, dict) else [self.propensity]
+        names = [self.action, self.reward, *self.context, *self.patient, *self.available.values(), self.time]
+        return tuple(dict.fromkeys(name for name in [*names, *chances] if isinstance(name, str)))

@@ -1,0 +1,76 @@
+"""From the name of a model, or the model itself, to the learners that compete to be it."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
+
+from ope.findings import InputError, choose, quoted
+from ope.log import Records
+from ope.models import learners
+from ope.models.learners import Learner
+from ope.models.selection import SHARES, TREES
+from ope.models.user import user_propensity, user_reward
+from ope.tables.columns import find
+
+STRENGTHS = {"strong": 0.004, "moderate": 0.06, "light": 2.0}
+UNPENALISED = 1e7
+
+
+def _own(model: Any, keyword: str, method: str) -> str:
+    if isinstance(model, type) or not all(hasattr(model, name) for name in ("fit", "get_params", method)):
+        raise InputError(
+            f"{keyword} must be a model's short name, or a scikit-learn model with {method}(), "
+            f"not {quoted(type(model).__name__)}."
+        )
+    return " + ".join(type(step).__name__ for _, step in getattr(model, "steps", [("", model)]))
+
+
+def _named(
+    kind: str, name: str, linear: Any, trees: Learner, others: dict[str, Learner]
+) -> dict[str, Learner]:
+    ladder: dict[str, Learner] = {
+        f"linear, {word} penalty": partial(linear, strength=strength) for word, strength in STRENGTHS.items()
+    }
+    menu = {"auto": {**ladder, TREES: trees}, "linear": ladder, "trees": {TREES: trees}}
+    return choose(kind, name, menu | {short: {short: learner} for short, learner in others.items()})
+
+
+def reward_learners(model: Any, records: Records) -> dict[str, Learner]:
+    if not isinstance(model, str):
+        candidates: dict[str, Learner] = {
+            _own(model, "reward_model", "predict"): partial(user_reward, model=model)
+        }
+    else:
+        name, _, listed = model.partition(":") if model.startswith("glm:") else (model, "", "")
+        context = records.table[list(records.roles.context)]
+        interacting = frozenset(find(context, column) for column in listed.split(",") if column)
+        others: dict[str, Learner] = {
+            "glm": partial(learners.linear_reward, strength=UNPENALISED, interacting=interacting),
+            "forest": partial(
+                user_reward, model=RandomForestRegressor(min_samples_leaf=10, max_features=0.4)
+            ),
+            "cell_mean": learners.cell_reward,
+            "mean": learners.reward_mean,
+        }
+        candidates = _named("reward model", name, learners.linear_reward, learners.boosted_reward, others)
+    return candidates if records.roles.context else {"mean": learners.reward_mean}
+
+
+def propensity_learners(model: Any, records: Records) -> dict[str, Learner]:
+    if not isinstance(model, str):
+        name = _own(model, "propensity_model", "predict_proba")
+        candidates: dict[str, Learner] = {name: partial(user_propensity, model=model)}
+    else:
+        others: dict[str, Learner] = {
+            "glm": partial(learners.linear_propensity, strength=UNPENALISED, reach=np.inf),
+            "forest": partial(user_propensity, model=RandomForestClassifier(min_samples_leaf=10)),
+            "cell_mean": learners.cell_propensity,
+            "mean": learners.action_shares,
+        }
+        linear, trees = learners.linear_propensity, learners.boosted_propensity
+        candidates = _named("propensity model", model, linear, trees, others)
+        if model not in others:
+            candidates[SHARES] = learners.action_shares
+    return candidates if records.roles.context else {"mean": learners.action_shares}

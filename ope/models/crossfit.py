@@ -1,0 +1,145 @@
+"""Fitting by folds, so that no row is scored by a model that saw its patient."""
+
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import cache
+from itertools import islice, product
+from typing import Any, TypeVar
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from ope.arrays import Floats, Ints
+from ope.findings import InputError
+from ope.models.features import Features
+from ope.models.learners import Learner, Predictor, Training
+from ope.models.selection import Recipe, Selector, combine, describe
+
+T = TypeVar("T")
+SELECTION_FOLDS = 5
+
+
+@cache
+def _pools() -> Any:
+    return ThreadpoolController()
+
+
+@contextmanager
+def single_threaded() -> Iterator[None]:
+    """One thread for each piece of linear algebra: results do not depend on the machine's cores."""
+    with _pools().limit(limits=1):
+        yield
+
+
+def in_threads(work: Callable[[Any], T], items: Iterable[Any], n_jobs: int) -> list[T]:
+    """Spread the work over threads, each of which is kept from starting more."""
+
+    def limited(item: Any) -> T:
+        with _pools().limit(limits=1, user_api="openmp"):
+            return work(item)
+
+    if n_jobs == 1:
+        return [limited(item) for item in items]
+    with ThreadPoolExecutor(n_jobs) as pool:
+        return list(pool.map(limited, items))
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """Which rows each fold's model may learn from."""
+
+    folds: int
+
+    def assign(self, bucket: Ints) -> Ints:
+        return bucket % self.folds
+
+    def teachers(self, fold: Ints, scored: int) -> Ints:
+        return np.flatnonzero((fold != scored) | (self.folds == 1))
+
+
+@dataclass(frozen=True)
+class CrossFitted:
+    """A predictor for each fold."""
+
+    name: str
+    predictors: tuple[Predictor, ...]
+    n_actions: int
+    losses: Mapping[str, float] = field(default_factory=dict)  # held out, where there was a choice
+    complaints: tuple[str, ...] = ()  # the kinds of warning that fitting raised
+
+    def predict(self, features: Features, fold: Ints, n_jobs: int) -> Floats:
+        predictions = np.empty((len(features), self.n_actions))
+
+        def fill(index: int) -> None:
+            if len(rows := np.flatnonzero(fold == index)):
+                with _blaming(self.name):
+                    predictions[rows] = self.predictors[index](features.take(rows))
+
+        in_threads(fill, range(len(self.predictors)), n_jobs)
+        if not np.isfinite(predictions).all():
+            raise InputError(
+                f"The model {self.name} predicted a value that is not finite. Choose another model."
+            )
+        return predictions
+
+
+@contextmanager
+def _blaming(name: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except (ValueError, TypeError, KeyError) as error:
+        raise InputError(
+            f"The model {name} failed on the log's context: {error}. Change its settings, or use 'auto'."
+        ) from error
+
+
+def cross_fit(
+    candidates: Mapping[str, Learner],
+    data: Training,
+    bucket: Ints,
+    scheme: Scheme,
+    select: Selector,
+    fallback: Callable[[Training], Predictor | None],
+    n_jobs: int,
+) -> CrossFitted:
+    """Fit each candidate on each fold, and let `select` choose from their held-out predictions.
+
+    `fallback` gives a predictor for training rows that are too poor for any candidate, and otherwise None.
+    """
+
+    def fit_all(names: Iterable[str], scheme: Scheme) -> dict[str, CrossFitted]:
+        fold = scheme.assign(bucket)
+
+        def fit(job: tuple[str, int]) -> Predictor:
+            teachers = data.take(scheme.teachers(fold, job[1]))
+            with _blaming(job[0]):
+                return fallback(teachers) or candidates[job[0]](teachers)
+
+        fitted = iter(in_threads(fit, product(names, range(scheme.folds)), n_jobs))
+        return {
+            name: CrossFitted(name, tuple(islice(fitted, scheme.folds)), data.n_actions) for name in names
+        }
+
+    recipe: Recipe = {next(iter(candidates)): 1.0}
+    losses: dict[str, float] = {}
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        fits: dict[str, CrossFitted] = {}
+        if len(candidates) > 1 and len(bucket):
+            # Loss in sample would always choose the most flexible model.
+            trial = scheme if scheme.folds > 1 else Scheme(SELECTION_FOLDS)
+            fits, fold = fit_all(candidates, trial), trial.assign(bucket)
+            recipe, losses = select(
+                {name: fit.predict(data.features, fold, n_jobs) for name, fit in fits.items()}, data
+            )
+        if not fits or scheme.folds == 1:
+            fits = fit_all(recipe, scheme)
+    predictors = (
+        combine(recipe, {name: fits[name].predictors[k] for name in recipe}) for k in range(scheme.folds)
+    )
+    complaints = sorted({warning.category.__name__ for warning in caught or ()})
+    return CrossFitted(describe(recipe), tuple(predictors), data.n_actions, losses, tuple(complaints))

@@ -1,0 +1,141 @@
+"""Context columns as numbers. No outcome is seen here, so one encoding serves every fold."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from ope.arrays import Floats, Index, Ints
+from ope.findings import Finding, InputError, count, quoted
+from ope.log import Records
+from ope.tables import columns
+
+MAX_LEVELS = 60
+MAX_CONTEXT = 2000
+
+
+@dataclass(frozen=True)
+class Features:
+    frame: pd.DataFrame  # the context as it came
+    matrix: Floats  # the context encoded
+    names: tuple[str, ...]  # of the matrix's columns
+    sources: tuple[str, ...]  # the context column behind each of them
+    indicator: tuple[bool, ...]  # whether each is a 0/1 flag that the encoding made
+    rows: Ints | None = None  # which rows of `frame` the matrix holds, if not all
+
+    def __len__(self) -> int:
+        return len(self.matrix)
+
+    def take(self, rows: Index) -> "Features":
+        # Most models never look at the frame, so cutting it is put off until one does.
+        kept = (np.arange(len(self)) if self.rows is None else self.rows)[rows]
+        return Features(self.frame, self.matrix[rows], self.names, self.sources, self.indicator, kept)
+
+    @cached_property
+    def raw(self) -> pd.DataFrame:
+        return self.frame if self.rows is None else self.frame.iloc[self.rows]
+
+
+@dataclass(frozen=True)
+class _Quantity:
+    column: str
+    median: float
+    flagged: bool
+
+    @property
+    def names(self) -> list[str]:
+        return [self.column, f"{self.column} missing"][: 1 + self.flagged]
+
+    def encode(self, column: pd.Series, rows: Ints) -> list[Floats]:
+        values = columns.as_quantity(column)
+        if np.isfinite(values).all():
+            return [values, np.zeros(len(values))] if self.flagged else [values]
+        if (bad := np.isinf(values)).any():
+            columns.refuse_rows(
+                column, bad, rows, "context must be finite. Correct it, or leave the cell empty."
+            )
+        gaps = np.isnan(values)
+        return [np.where(gaps, self.median, values), gaps.astype(np.float64)][: 1 + self.flagged]
+
+
+def _levels(column: pd.Series) -> tuple[Ints, pd.Index]:
+    codes, values = columns.factorize(column)
+    texts = columns.as_text(pd.Series([*values, None], dtype=object)).fillna("(missing)").map(columns.fold)
+    merged, levels = pd.factorize(texts)
+    return merged[codes], levels
+
+
+@dataclass(frozen=True)
+class _Category:
+    column: str
+    levels: tuple[str, ...]
+
+    @property
+    def names(self) -> list[str]:
+        return [f"{self.column}={level}" for level in self.levels]
+
+    def encode(self, column: pd.Series, rows: Ints) -> list[Floats]:
+        codes, levels = _levels(column)
+        return [(codes == code).astype(np.float64) for code in levels.get_indexer(list(self.levels))]
+
+
+@dataclass(frozen=True)
+class Encoder:
+    """A missing measurement becomes the median and a flag; a category becomes one flag a level."""
+
+    parts: tuple[_Quantity | _Category, ...]
+    findings: tuple[Finding, ...]
+
+    @classmethod
+    def learn(cls, records: Records) -> "Encoder":
+        if len(records.roles.context) > MAX_CONTEXT:
+            raise InputError(
+                f"There are over {MAX_CONTEXT:,} context columns. List those that guide the decision."
+            )
+        parts: list[_Quantity | _Category] = []
+        findings, gaps = [], {}
+        for name in sorted(records.roles.context):  # The order that they are listed in must not matter.
+            column = records.table[name]
+            if columns.is_quantity(column):
+                values = columns.as_quantity(column)
+                present = values[np.isfinite(values)]
+                gaps[name] = len(values) - len(present)
+                parts.append(
+                    _Quantity(name, float(np.median(present)) if len(present) else 0.0, gaps[name] > 0)
+                )
+                continue
+            codes, levels = _levels(column)
+            sizes = dict(zip(levels, np.bincount(codes, minlength=len(levels)), strict=True))
+            gaps[name] = sizes["(missing)"]
+            seen = sorted(
+                (level for level in levels if sizes[level]), key=lambda level: (-sizes[level], level)
+            )
+            parts.append(_Category(name, tuple(seen[1:] if len(seen) == 2 else seen[:MAX_LEVELS])))
+            if len(seen) > MAX_LEVELS:
+                message = (
+                    f"Context column {quoted(name)} is text with {len(seen):,} different values. The models tell "
+                    f"apart only the {MAX_LEVELS} commonest."
+                )
+                remedy = "If it is a measurement, make every cell a number. Otherwise group its values with `derive`."
+                findings.append(Finding("many_levels", "warning", message, remedy))
+        if any(gaps.values()):
+            which = ", ".join(f"{quoted(name)} in {count(n)} rows" for name, n in gaps.items() if n)
+            message = (
+                f"Context is missing: {which}. The rows are kept. The models see a missing category as a level "
+                "of its own, and a missing number as the median with a flag."
+            )
+            findings.append(Finding("missing_context", "info", message))
+        return cls(tuple(parts), tuple(findings))
+
+    def encode(self, records: Records) -> Features:
+        table = records.table
+        blocks = [block for part in self.parts for block in part.encode(table[part.column], records.row)]
+        described = [
+            (name, part.column, isinstance(part, _Category) or name != part.column)
+            for part in self.parts
+            for name in part.names
+        ]
+        names, sources, indicator = zip(*described, strict=True) if described else ((), (), ())
+        matrix = np.array(blocks).T if blocks else np.empty((len(records), 0))
+        return Features(table[list(records.roles.context)], matrix, names, sources, indicator)

@@ -1,0 +1,218 @@
+"""The built-in models. A learner takes training rows and returns a function from features to (n, K)."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
+from sklearn.linear_model import LogisticRegression, Ridge
+
+from ope.arrays import Bools, Floats, Index, Ints, Keys
+from ope.draws import Purpose, uniform
+from ope.models.features import Features
+from ope.sample import take_rows
+
+# Newton's method is quickest until its Hessian gets this wide.
+NEWTON_WIDTH = 400
+# Scaling a column up by this all but frees its coefficient from the penalty.
+FREE = 30.0
+
+
+@dataclass(frozen=True)
+class Training:
+    features: Features
+    action: Ints
+    outcome: Floats
+    patient: Keys
+    n_actions: int
+    binary: bool
+    seed: int
+
+    def take(self, rows: Index) -> "Training":
+        taken: Training = take_rows(self, rows, features=self.features.take(rows))
+        return taken
+
+    @property
+    def arms(self) -> Ints:
+        """The actions in order of first appearance, which is the same however they are labelled."""
+        arms: Ints = pd.unique(self.action)
+        return arms
+
+    @property
+    def arm_means(self) -> Floats:
+        """An action with no rows gets the overall mean."""
+        sizes = np.bincount(self.action, minlength=self.n_actions)
+        totals = np.bincount(self.action, self.outcome, self.n_actions)
+        return np.where(sizes > 0, totals / np.maximum(sizes, 1), self.outcome.mean())
+
+
+Predictor = Callable[[Features], Floats]
+Learner = Callable[[Training], Predictor]
+
+
+def constant(values: Floats) -> Predictor:
+    return lambda features: np.tile(values, (len(features), 1))
+
+
+def reward_mean(data: Training) -> Predictor:
+    return constant(data.arm_means)
+
+
+def action_shares(data: Training) -> Predictor:
+    return constant(np.bincount(data.action, minlength=data.n_actions) / len(data.action))
+
+
+def _standardiser(features: Features, reach: float) -> Predictor:
+    """Centres and scales measurements, and holds them within `reach` so that an outlier cannot swing a fit."""
+    centre, spread = features.matrix.mean(axis=0), features.matrix.std(axis=0)
+    flat = spread <= 1e-12 * np.abs(centre)
+    factor = np.where(flat, 0.0, 1 / np.where(np.array(features.indicator, bool) | flat, 1.0, spread))
+
+    def standardise(new: Features) -> Floats:
+        scaled: Floats = new.matrix - centre
+        scaled *= factor
+        return np.clip(scaled, -reach, reach, out=scaled)
+
+    return standardise
+
+
+def _logistic(design: Floats, labels: Any, strength: float, n_classes: int) -> Any:
+    solver = "newton-cholesky" if design.shape[1] * (n_classes - 1) <= NEWTON_WIDTH else "lbfgs"
+    tolerance = 1e-4 if strength < 1e3 else 1e-9
+    return LogisticRegression(C=strength, solver=solver, tol=tolerance, max_iter=300).fit(design, labels)
+
+
+def linear_reward(data: Training, strength: float, interacting: frozenset[str] | None = None) -> Predictor:
+    """Ridge or logistic regression on shared slopes, a level for each action, and each action's own slopes.
+
+    `strength` is the inverse of the penalty. With `interacting`, only those context columns get slopes by
+    action and nothing is held within limits, as in a textbook model.
+    """
+    means = data.arm_means
+    # An action whose outcome never varies has no finite logistic fit; its mean is the answer.
+    arms = np.array([arm for arm in data.arms if np.ptp(data.outcome[data.action == arm]) > 0], np.intp)
+    if not len(arms):
+        return constant(means)
+    data = data.take(np.isin(data.action, arms))
+    standardise = _standardiser(data.features, 5.0 if interacting is None else np.inf)
+    x, flags = standardise(data.features), data.action[:, None] == arms
+    own = np.array([interacting is None or source in interacting for source in data.features.sources], bool)
+    # Actions' slopes tend to differ less than they are large, so the differences are penalised more.
+    differences = 0.5 * x[:, own]
+    design = np.hstack([x, FREE * flags, *(differences * flag[:, None] for flag in flags.T)])
+    if data.binary:
+        model = _logistic(design, data.outcome, strength, 2)
+    else:
+        model = Ridge(alpha=4 / strength).fit(design, data.outcome)  # 4: a coin's information is a quarter.
+    shared, levels, by_arm = np.split(model.coef_.ravel(), [x.shape[1], x.shape[1] + len(arms)])
+    slopes = np.tile(shared, (len(arms), 1))
+    slopes[:, own] += 0.5 * by_arm.reshape(len(arms), -1)
+    levels, binary = FREE * levels + model.intercept_, data.binary
+
+    def predict(features: Features) -> Floats:
+        scores = standardise(features) @ slopes.T + levels
+        predictions = constant(means)(features)
+        predictions[:, arms] = 0.5 + 0.5 * np.tanh(scores / 2) if binary else scores
+        return predictions
+
+    return predict
+
+
+def class_chances(model: Any, inputs: Callable[[Features], Any], n_actions: int) -> Predictor:
+    def predict(features: Features) -> Floats:
+        chances = np.zeros((len(features), n_actions))
+        chances[:, model.classes_] = model.predict_proba(inputs(features))
+        return chances
+
+    return predict
+
+
+def linear_propensity(data: Training, strength: float, reach: float = 5.0) -> Predictor:
+    standardise = _standardiser(data.features, reach)
+    model = _logistic(standardise(data.features), data.action, strength, len(data.arms))
+    return class_chances(model, standardise, data.n_actions)
+
+
+def _boost(kind: Any, x: Floats, y: Any, data: Training, held_out: Bools) -> Any:
+    """Shallow trees with large leaves, added until they stop helping patients who were set aside."""
+    stop_early = bool(0 < held_out.sum() < len(y))
+    model = kind(
+        max_iter=150 if stop_early else 20,
+        max_leaf_nodes=12,
+        max_depth=4,
+        min_samples_leaf=int(np.clip(len(y) // 100, 20, 100)),
+        l2_regularization=5.0,
+        max_bins=127,
+        early_stopping=stop_early,
+        n_iter_no_change=6,
+        tol=2e-4,
+        random_state=data.seed % 2**32,
+    )
+    if not stop_early:
+        return model.fit(x, y)
+    return model.fit(x[~held_out], y[~held_out], X_val=x[held_out], y_val=y[held_out])
+
+
+def _set_aside(data: Training) -> Bools:
+    return uniform(data.patient, data.seed, Purpose.VALIDATION) < 0.15
+
+
+def boosted_reward(data: Training) -> Predictor:
+    """Trees fit what the actions' means leave, so that regularising them does not shrink the treatment effect."""
+    means, arms = data.arm_means, data.arms
+    residual = data.outcome - means[data.action]
+    if (scale := residual.std()) == 0:
+        return constant(means)
+    design = np.hstack([data.features.matrix, data.action[:, None] == arms])
+    model = _boost(HistGradientBoostingRegressor, design, residual / scale, data, _set_aside(data))
+    limits = (0, 1) if data.binary else (-np.inf, np.inf)
+
+    def predict(features: Features) -> Floats:
+        predictions = constant(means)(features)
+        inputs = np.zeros((len(features), features.matrix.shape[1] + len(arms)))
+        inputs[:, : -len(arms)] = features.matrix
+        for arm in arms:
+            inputs[:, -len(arms) :] = arms == arm
+            predictions[:, arm] += scale * model.predict(inputs)
+        return np.clip(predictions, *limits)
+
+    return predict
+
+
+def boosted_propensity(data: Training) -> Predictor:
+    held_out = _set_aside(data)
+    held_out &= np.isin(data.action, data.action[~held_out])
+    model = _boost(HistGradientBoostingClassifier, data.features.matrix, data.action, data, held_out)
+    return class_chances(model, lambda features: features.matrix, data.n_actions)
+
+
+def cells(features: Features) -> Keys:
+    """A key for each distinct context."""
+    keys: Keys = pd.util.hash_pandas_object(features.raw, index=False).to_numpy()
+    return keys
+
+
+def _by_cell(data: Training, values: Floats, per_action: bool, fallback: Predictor) -> Predictor:
+    codes, distinct = pd.factorize(cells(data.features))
+    totals, sizes = np.zeros((2, len(distinct) + 1, data.n_actions))  # The last row stands for unseen cells.
+    np.add.at(totals, (codes, data.action), values)
+    np.add.at(sizes, (codes, data.action) if per_action else codes, 1)
+    known = pd.Index(distinct)
+
+    def predict(features: Features) -> Floats:
+        rows = known.get_indexer(cells(features))
+        return np.where(sizes[rows] > 0, totals[rows] / np.maximum(sizes[rows], 1), fallback(features))
+
+    return predict
+
+
+def cell_reward(data: Training) -> Predictor:
+    """The sample average of each context and action; an empty cell gets its action's mean."""
+    return _by_cell(data, data.outcome, True, reward_mean(data))
+
+
+def cell_propensity(data: Training) -> Predictor:
+    """N(a, c) / N(c); an unseen context gets the overall shares."""
+    return _by_cell(data, np.ones(len(data.action)), False, action_shares(data))

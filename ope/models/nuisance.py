@@ -1,0 +1,215 @@
+"""The reward and propensity models of one log, and the sample that they make of it."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ope.arrays import Bools, Floats, pick
+from ope.draws import Deal, Purpose, uniform
+from ope.findings import Finding, InputError, count, listing
+from ope.log import Records
+from ope.log.propensities import normalised, read_chances, restricted
+from ope.models import catalogue, learners
+from ope.models.crossfit import CrossFitted, Scheme, cross_fit
+from ope.models.features import Encoder, Features
+from ope.models.learners import Predictor, Training
+from ope.models.selection import select_propensity, select_reward
+from ope.models.supplied import is_supplied, supplied_predictions
+from ope.models.user import MIN_ARM_ROWS
+from ope.sample import Sample
+
+
+@dataclass(frozen=True)
+class FitOptions:
+    reward_model: Any
+    propensity_model: Any
+    folds: int
+    seed: int
+    n_jobs: int
+
+
+def rare_chance(n_rows: int, n_actions: int) -> float:
+    """An estimated propensity below this is practically no chance. Larger logs can tell smaller chances apart."""
+    return float(min(0.01, 0.1 / n_actions, n_rows**-0.5))
+
+
+def _no_reward_to_learn(data: Training) -> Predictor | None:
+    return None if len(data.action) else learners.constant(np.full(data.n_actions, 0.5 * data.binary))
+
+
+def _no_choice_to_learn(data: Training) -> Predictor | None:
+    if not len(data.action):
+        return learners.constant(np.full(data.n_actions, 1 / data.n_actions))
+    return learners.action_shares(data) if len(data.arms) == 1 else None
+
+
+@dataclass(frozen=True)
+class Models:
+    """Fitted once, and then able to score any rows of the log."""
+
+    options: FitOptions
+    encoder: Encoder
+    deal: Deal
+    scheme: Scheme
+    reward: CrossFitted | None  # None when predictions were supplied
+    propensity: CrossFitted | None  # None when propensities were logged or supplied
+    logged: Bools  # (K,) the actions that somebody received
+    n_rows: int
+    findings: tuple[Finding, ...] = ()
+
+    @property
+    def floor(self) -> float:
+        """The least estimated chance. A log of n rows cannot show a smaller one, and 0 has no inverse."""
+        return 1 / max(self.n_rows, 1000)
+
+    def sample(self, records: Records) -> Sample:
+        fitted = self.reward or self.propensity
+        features = self.encoder.encode(records) if fitted else None
+        fold = self.scheme.assign(self.deal.buckets(records.patient)) if fitted else records.row
+        if self.reward and features:
+            predictions = self.reward.predict(features, fold, self.options.n_jobs)
+        else:
+            predictions = supplied_predictions(self.options.reward_model, records, "reward_model")
+            if (gaps := np.isnan(predictions[0])).any():
+                predictions[:, gaps] = predictions[:, ~gaps].mean(axis=1, keepdims=True)
+        logging, propensity = records.logging, records.propensity
+        unsupported = np.tile(~self.logged, (len(records), 1))
+        if records.available is not None:
+            unsupported |= ~records.available
+        if propensity is None:
+            if self.propensity and features:
+                logging = self.propensity.predict(
+                    _with_availability(features, records), fold, self.options.n_jobs
+                )
+            else:
+                logging = _supplied_chances(self.options.propensity_model, records)
+            logging = restricted(np.maximum(logging, self.floor), ~unsupported)
+            propensity = pick(logging, records.action)
+        elif logging is not None:
+            unsupported |= logging == 0
+        coin = uniform(records.row, self.options.seed, Purpose.REPLAY)
+        return Sample(records.action, records.reward, propensity, logging, predictions, unsupported, coin)
+
+
+def _supplied_chances(given: Any, records: Records) -> Floats:
+    frame = pd.DataFrame(
+        np.nan_to_num(supplied_predictions(given, records, "propensity_model")), columns=records.actions
+    )
+    chances = [read_chances(column, records.row, positive=False) for _, column in frame.items()]
+    return normalised(np.column_stack(chances), records.row, "propensity_model")[0]
+
+
+def _with_availability(features: Features, records: Records) -> Features:
+    """Which actions were open shapes the choice among them, so the propensity model sees that too."""
+    if records.available is None:
+        return features
+    names = tuple(f"{action} is available" for action in records.actions)
+    return replace(
+        features,
+        matrix=np.hstack([features.matrix, records.available]),
+        names=features.names + names,
+        sources=features.sources + names,
+        indicator=features.indicator + (True,) * len(names),
+    )
+
+
+def fit_models(records: Records, options: FitOptions, deal: Deal, n_rows: int, logged: Bools) -> Models:
+    """Fit on `records`, which are all or some of a log of `n_rows` rows."""
+    encoder = Encoder.learn(records)
+    features, bucket = encoder.encode(records), deal.buckets(records.patient)
+    scheme = Scheme(min(options.folds, deal.size))
+    data = Training(
+        features,
+        records.action,
+        records.reward,
+        records.patient,
+        len(records.actions),
+        records.binary,
+        options.seed,
+    )
+    reward = propensity = None
+    if not is_supplied(options.reward_model):
+        candidates = catalogue.reward_learners(options.reward_model, records)
+        reward = cross_fit(
+            candidates, data, bucket, scheme, select_reward, _no_reward_to_learn, options.n_jobs
+        )
+    if records.propensity is None and not is_supplied(options.propensity_model):
+        candidates = catalogue.propensity_learners(options.propensity_model, records)
+        choices = replace(data, features=_with_availability(features, records))
+        free = slice(None) if records.available is None else records.available.sum(axis=1) > 1
+        propensity = cross_fit(
+            candidates,
+            choices.take(free),
+            bucket[free],
+            scheme,
+            select_propensity,
+            _no_choice_to_learn,
+            options.n_jobs,
+        )
+    elif records.propensity is not None and is_supplied(options.propensity_model):
+        raise InputError("The log has propensities and propensity_model gives others. Remove one of them.")
+    models = Models(options, encoder, deal, scheme, reward, propensity, logged, n_rows)
+    return replace(models, findings=(*encoder.findings, *_fitting_findings(models, records, data)))
+
+
+def _fitting_findings(models: Models, records: Records, data: Training) -> list[Finding]:
+    findings, options = [], models.options
+    if models.scheme.folds == 1 and (models.reward or models.propensity):
+        message = (
+            "With folds=1 the models scored the rows that they were fitted on. Intervals may be too narrow."
+        )
+        findings.append(Finding("in_sample_fit", "warning", message, "Use the default of five folds."))
+    if models.reward is None:
+        message = "The outcome predictions were supplied. They must come from a model that did not see these patients."
+        findings.append(Finding("supplied_predictions", "info", message))
+    if records.propensity is not None and not (
+        isinstance(options.propensity_model, str) and options.propensity_model == "auto"
+    ):
+        message = "The log's own propensities were used exactly, so no propensity model was fitted."
+        findings.append(
+            Finding("propensity_model_unused", "info", message, "Remove `propensity` to estimate them.")
+        )
+    for given, fitted in (
+        (options.reward_model, models.reward),
+        (options.propensity_model, models.propensity),
+    ):
+        if fitted and not isinstance(given, str) and not records.roles.context:
+            message = "There is no context for the given model to use, so each action's mean stood in for it."
+            findings.append(
+                Finding("model_without_context", "warning", message, "List columns in `context`.")
+            )
+        if fitted and not isinstance(given, str) and fitted.complaints:
+            message = f"Fitting {fitted.name} raised {', '.join(fitted.complaints)}."
+            findings.append(
+                Finding("model_warning", "warning", message, "Check its settings, or scale its inputs.")
+            )
+    sizes = np.bincount(records.action, minlength=len(records.actions))
+    if rare := [
+        action for action, size in zip(records.actions, sizes, strict=True) if 0 < size < 2 * MIN_ARM_ROWS
+    ]:
+        message = f"Hardly anyone received {listing(rare)}, so predictions for that rest on little more than a mean."
+        findings.append(Finding("rare_action", "warning", message, "Merge rare actions with `derive`."))
+    if (
+        models.reward
+        and models.reward.name == "cell_mean"
+        and (empty := _rows_with_empty_cells(models, data))
+    ):
+        message = f"In {count(empty)} rows some action had no training row with the same context, and got its overall mean."
+        findings.append(
+            Finding("empty_cells", "warning", message, "Use fewer, coarser context columns, or 'auto'.")
+        )
+    return findings
+
+
+def _rows_with_empty_cells(models: Models, data: Training) -> int:
+    fold, cell = models.scheme.assign(models.deal.buckets(data.patient)), learners.cells(data.features)
+    total = 0
+    for index in range(models.scheme.folds):
+        teachers = models.scheme.teachers(fold, index)
+        filled = [
+            np.isin(cell[fold == index], cell[teachers][data.action[teachers] == arm]) for arm in data.arms
+        ]
+        total += int((~np.all(filled, axis=0)).sum())
+    return total

@@ -1,0 +1,56 @@
+"""What a policy recommends in each row, before it is laid over the log's actions."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from ope import labels
+from ope.arrays import Floats, Index, Ints
+from ope.findings import Finding, InputError
+from ope.labels import Label
+from ope.log import Records
+from ope.log.actions import read_labels
+from ope.log.propensities import normalised, read_chances
+from ope.sample import take_rows
+
+
+@dataclass(frozen=True)
+class Recommendation:
+    """One action a row as `choice`, which is small to keep, or a distribution a row as `chances`."""
+
+    actions: tuple[Label, ...]
+    choice: Ints | None = None  # (n,) position in `actions`
+    chances: Floats | None = None  # (n, len(actions))
+    findings: tuple[Finding, ...] = ()
+
+    @classmethod
+    def of_choices(cls, column: pd.Series, records: Records) -> Self:
+        remedy = "the policy must recommend an action in every row. Fill it in, or leave such rows out with `where`."
+        codes, found, _ = read_labels(column, records.row, remedy)
+        return cls(tuple(found), choice=codes.astype(np.int16))
+
+    @classmethod
+    def of_chances(cls, frame: pd.DataFrame, actions: list[Label], records: Records) -> Self:
+        """From a column of probabilities for each of `actions`."""
+        if not actions or len(set(map(labels.key, actions))) < len(actions):
+            raise InputError(
+                "Its probabilities must come in one column for each action, with no action twice."
+            )
+        columns = [read_chances(column, records.row, positive=False) for _, column in frame.items()]
+        chances, findings = normalised(np.column_stack(columns), records.row, "A policy")
+        return cls(tuple(map(labels.plain, actions)), chances=chances, findings=tuple(findings))
+
+    def take(self, rows: Index) -> Self:
+        taken: Self = take_rows(self, rows)
+        return taken
+
+    def matrix(self, actions: tuple[Label, ...]) -> Floats:
+        """(n, K) probabilities over `actions`, which must include all of this policy's."""
+        positions = {labels.key(action): index for index, action in enumerate(actions)}
+        spread = np.eye(len(actions))[[positions[labels.key(action)] for action in self.actions]]
+        if self.chances is not None:
+            return self.chances @ spread
+        matrix: Floats = spread[self.choice]
+        return matrix

@@ -1,0 +1,140 @@
+"""Policies written as text, such as `always:A`."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ope.expressions import Expression
+from ope.findings import Finding, InputError, quoted, unknown
+from ope.log import Records
+from ope.policies import external
+from ope.policies.recommendation import Recommendation
+from ope.tables.columns import find
+
+CODE_SUFFIXES = (".pkl", ".pickle", ".joblib")
+
+
+def _before_the_decision(names: tuple[str, ...], records: Records) -> tuple[Finding, ...]:
+    """Refuse a policy that reads the outcome, even by way of a derived column; warn if it reads the action."""
+    roles = records.roles
+    sources = {find(records.table, name) for name in names}
+    for name, text in reversed(roles.derive.items()):
+        if name in sources and name not in (roles.action, roles.reward):
+            sources |= {find(records.table, other) for other in Expression(text, name).columns}
+    if roles.reward in sources:
+        raise InputError(
+            f"It reads the outcome, {quoted(roles.reward)}, which is not known when the decision is made. "
+            "Use columns that are."
+        )
+    if roles.action not in sources:
+        return ()
+    message = (
+        f"A policy reads the logged action, {quoted(roles.action)}. The estimators assume that a "
+        "recommendation does not depend on what was given, so its estimates are not valid."
+    )
+    remedy = "Write the policy from columns known before the decision. Current care is already the baseline."
+    return (Finding("policy_reads_action", "critical", message, remedy),)
+
+
+def _always(spec: "Spec", records: Records) -> Recommendation:
+    label = spec.argument
+    if len(label) > 1 and label[0] == label[-1] and label[0] in "'\"":
+        label = label[1:-1]
+    return Recommendation((label,), choice=np.zeros(len(records), np.int16))
+
+
+def _uniform(spec: "Spec", records: Records) -> Recommendation:
+    options = (
+        np.ones((len(records), len(records.actions))) if records.available is None else records.available
+    )
+    return Recommendation(records.actions, chances=options / options.sum(axis=1, keepdims=True))
+
+
+def _column(spec: "Spec", records: Records) -> Recommendation:
+    return Recommendation.of_choices(records.table[find(records.table, spec.argument)], records)
+
+
+def _probs(spec: "Spec", records: Records) -> Recommendation:
+    actions, names = zip(*spec.pairs(), strict=True)
+    frame = records.table[[find(records.table, name) for name in names]]
+    return Recommendation.of_chances(frame, list(actions), records)
+
+
+def _rule(spec: "Spec", records: Records) -> Recommendation:
+    rule = Expression(spec.argument, "The rule")
+    choices = rule.decided(records.table, records.row).rename("recommendation")
+    return replace(Recommendation.of_choices(choices, records), findings=tuple(rule.findings))
+
+
+_KINDS: dict[str, Callable[["Spec", Records], Any]] = {
+    "always": _always,
+    "uniform": _uniform,
+    "column": _column,
+    "probs": _probs,
+    "rule": _rule,
+    "table": lambda spec, records: external.joined(spec.folder / spec.argument, records),
+    "model": lambda spec, records: external.saved_model(spec.folder / spec.argument, pickled=spec.runs_code),
+    "python": lambda spec, records: external.imported(spec.argument, spec.folder),
+}
+
+
+@dataclass(frozen=True)
+class Spec:
+    kind: str
+    argument: str
+    folder: Path  # where its files are looked for
+
+    @classmethod
+    def parse(cls, text: str, folder: Path = Path()) -> "Spec":
+        kind, _, argument = (part.strip() for part in text.partition(":"))
+        if kind not in _KINDS:
+            raise InputError(
+                f"{unknown('kind of policy', kind, _KINDS)} For one action, write always:ACTION."
+            )
+        if (kind == "uniform") == bool(argument):
+            raise InputError(
+                f"{quoted(text)} is malformed. Write `uniform` alone, and other kinds as KIND:WHAT."
+            )
+        return cls(kind, argument, folder)
+
+    def __str__(self) -> str:
+        """As a report shows it: a file by its name alone."""
+        argument = self.file.name if self.file and self.kind != "python" else self.argument
+        return f"{self.kind}:{argument}".removesuffix(":")
+
+    def pairs(self) -> list[tuple[str, str]]:
+        pairs = [part.rpartition("=") for part in self.argument.split(",")]
+        if not all(action and name for action, _, name in pairs):
+            raise InputError(f"{quoted(str(self))} is malformed. Write probs:A=COLUMN,B=COLUMN.")
+        return [(action.strip(), name.strip()) for action, _, name in pairs]
+
+    @property
+    def columns(self) -> tuple[str, ...] | None:
+        """The columns that it reads, or None if that cannot be told beforehand."""
+        if self.kind == "rule":
+            return Expression(self.argument, "The rule").columns
+        if self.kind == "probs":
+            return tuple(name for _, name in self.pairs())
+        return None if self.file else (self.argument,) if self.kind == "column" else ()
+
+    @property
+    def file(self) -> Path | None:
+        if self.kind == "python":
+            return self.folder / f"{self.argument.partition(':')[0].replace('.', '/')}.py"
+        return self.folder / self.argument if self.kind in ("table", "model") else None
+
+    @property
+    def runs_code(self) -> bool:
+        return self.kind == "python" or (
+            self.kind == "model" and self.argument.lower().endswith(CODE_SUFFIXES)
+        )
+
+    def load(self, records: Records) -> Any:
+        """A recommendation, or one of the Python forms."""
+        policy = _KINDS[self.kind](self, records)
+        if findings := _before_the_decision(self.columns or (), records):
+            return replace(policy, findings=policy.findings + findings)
+        return policy

@@ -1,0 +1,91 @@
+"""The arrays that estimators see: n rows and K actions, with no labels."""
+
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from ope.arrays import Bools, Floats, Index, Ints, pick, row_dot
+
+
+class Ratio(NamedTuple):
+    """Per-row terms whose value is sum(numerator) / sum(denominator). No denominator means ones."""
+
+    numerator: Floats
+    denominator: Floats | None = None
+
+
+# An estimator's value is the sum of its ratios. Nearly all have just one.
+Terms = tuple[Ratio, ...]
+
+
+def value_of(terms: Terms) -> float:
+    return sum(float(top.sum() / (len(top) if bottom is None else bottom.sum())) for top, bottom in terms)
+
+
+def take_rows(record: Any, rows: Index, **others: Any) -> Any:
+    """A dataclass with each of its arrays cut down to the rows."""
+    arrays = {field.name: getattr(record, field.name) for field in fields(record)}
+    return replace(record, **{k: v[rows] for k, v in arrays.items() if isinstance(v, np.ndarray)}, **others)
+
+
+@dataclass(frozen=True)
+class Sample:
+    """A log with its models' predictions."""
+
+    action: Ints  # (n,)
+    reward: Floats  # (n,)
+    propensity: Floats  # (n,) the chance of the action taken
+    logging: Floats | None  # (n, K) the chance of every action, where it is known or estimated
+    predictions: Floats  # (n, K) expected reward
+    unsupported: Bools  # (n, K) the log is known to say nothing of this action in this row
+    coin: Floats  # (n,) uniform draws for rejection sampling
+
+    def __len__(self) -> int:
+        return len(self.action)
+
+    def take(self, rows: Index) -> Self:
+        taken: Self = take_rows(self, rows)
+        return taken
+
+    @cached_property
+    def residual(self) -> Floats:
+        residual: Floats = self.reward - pick(self.predictions, self.action)
+        return residual
+
+
+@dataclass(frozen=True)
+class Weighted:
+    """A sample seen through one target policy."""
+
+    sample: Sample
+    target: Floats  # (n, K) the policy's action probabilities
+
+    @cached_property
+    def agreement(self) -> Floats:
+        """The policy's chance of the action that was taken."""
+        return pick(self.target, self.sample.action)
+
+    @cached_property
+    def weights(self) -> Floats:
+        return self.agreement / self.sample.propensity
+
+    @cached_property
+    def all_weights(self) -> Floats:
+        """(n, K) the weight that each action would have had: infinite where it could not be logged."""
+        assert self.sample.logging is not None
+        with np.errstate(divide="ignore"):
+            weights: Floats = np.divide(
+                self.target, self.sample.logging, out=np.zeros_like(self.target), where=self.target > 0
+            )
+        return weights
+
+    @cached_property
+    def predicted(self) -> Floats:
+        """The reward model's prediction under the policy."""
+        return row_dot(self.target, self.sample.predictions)
+
+    @cached_property
+    def unsupported_mass(self) -> Floats:
+        return row_dot(self.target, self.sample.unsupported)

@@ -1,0 +1,141 @@
+"""Finding a column of a table, and reading it as the kind of thing that its role needs."""
+
+from decimal import Decimal
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from ope.arrays import Bools, Floats, Ints
+from ope.findings import InputError, quoted, unknown
+
+MISSING_WORDS = frozenset({"", ".", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "(null)", "\\n"})
+TRUTH_WORDS = {"true": 1.0, "yes": 1.0, "y": 1.0, "t": 1.0, "false": 0.0, "no": 0.0, "n": 0.0, "f": 0.0}
+
+
+def as_frame(table: Any) -> pd.DataFrame:
+    """Our own pandas view of a pandas, Polars or Arrow table. Later changes to either leave the other alone."""
+    if hasattr(table, "collect") and hasattr(table, "collect_schema"):
+        table = table.collect()
+    if not isinstance(table, pd.DataFrame):
+        if not hasattr(table, "to_pandas"):
+            raise InputError(
+                f"The table must be a pandas, Polars or Arrow table, not {type(table).__name__}. "
+                "For a file, use ope.read_table(path)."
+            )
+        table = table.to_pandas()
+    return table.set_axis([str(name) for name in table.columns], axis="columns")
+
+
+def fold(name: object) -> str:
+    return " ".join(str(name).casefold().split())
+
+
+def find(table: pd.DataFrame, name: object) -> str:
+    """The table's own spelling of a column name, forgiving case and stray spaces."""
+    names = list(table.columns)
+    matches = [other for other in names if other == str(name)] or [n for n in names if fold(n) == fold(name)]
+    if len(matches) > 1:
+        raise InputError(f"{len(matches)} columns are called {quoted(name)}. Rename or remove all but one.")
+    if not matches:
+        raise unknown("column", name, names)
+    return str(matches[0])
+
+
+def refuse_rows(column: pd.Series, bad: Bools, rows: Ints, problem: str) -> NoReturn:
+    """Stop at the first bad row. `rows` holds each row's position in the user's table."""
+    first = int(np.argmax(bad))
+    value = column.iloc[first]
+    shown = "no value (NaN)" if pd.isna(value) else quoted(value).removesuffix(".0")
+    others = f" (and {bad.sum() - 1:,} more like it)" if bad.sum() > 1 else ""
+    raise InputError(f"Column {quoted(column.name)} has {shown} in row {rows[first] + 1}{others}: {problem}")
+
+
+def factorize(column: pd.Series) -> tuple[Ints, list[Any]]:
+    """Each row's position among the distinct values, or −1 where it is missing."""
+    try:
+        codes, values = pd.factorize(column)
+    except (TypeError, NotImplementedError) as error:
+        raise InputError(
+            f"Column {quoted(column.name)} holds lists or other nested values. Give one value a row."
+        ) from error
+    return codes, list(values.to_numpy() if column.dtype == np.float32 else values.tolist())
+
+
+def _number(value: Any, words: bool) -> float | None:
+    """A cell as a number, NaN if it says that it is missing, and None if it is neither."""
+    if isinstance(value, int | float | Decimal | np.number | np.bool_):
+        return float(value)
+    text = str(value).strip().casefold()
+    if text in MISSING_WORDS:
+        return np.nan
+    if text in TRUTH_WORDS:
+        return TRUTH_WORDS[text] if words or text in ("true", "false") else None
+    try:
+        return None if "_" in text else float(text)
+    except ValueError:
+        return None
+
+
+def try_numbers(column: pd.Series, *, words: bool = True) -> tuple[Floats, Bools]:
+    """The column as numbers, and where it is not one. With `words`, Yes and No count as 1 and 0."""
+    if types.is_numeric_dtype(column) and not types.is_complex_dtype(column):
+        return column.to_numpy(np.float64, na_value=np.nan), np.zeros(len(column), bool)
+    codes, values = factorize(column)
+    parsed = [*(_number(value, words) for value in values), np.nan]
+    return np.array(parsed, np.float64)[codes], np.array([value is None for value in parsed])[codes]
+
+
+def as_numbers(column: pd.Series, rows: Ints, remedy: str) -> Floats:
+    """The column as finite numbers, with NaN where missing."""
+    numbers, bad = try_numbers(column)
+    if (bad := bad | np.isinf(numbers)).any():
+        refuse_rows(column, bad, rows, f"that is not a finite number. {remedy}")
+    return numbers
+
+
+def as_flags(column: pd.Series, rows: Ints) -> Bools:
+    numbers, _ = try_numbers(column)
+    if (bad := (numbers != 0) & (numbers != 1)).any():
+        refuse_rows(column, bad, rows, "it must be true or false (or 1 or 0, Yes or No) in every row.")
+    flags: Bools = numbers == 1
+    return flags
+
+
+def is_dates(column: pd.Series) -> bool:
+    return bool(
+        types.is_datetime64_any_dtype(column)
+        or (column.dtype == object and types.infer_dtype(column) in ("date", "datetime"))
+    )
+
+
+def as_days(column: pd.Series) -> Floats:
+    """Dates or ISO date text as days since 1970, with NaN where missing or unreadable."""
+    dates = pd.to_datetime(column, utc=True, errors="coerce", format="ISO8601")
+    days: Floats = ((dates - pd.Timestamp(0, tz="UTC")) / pd.Timedelta(days=1)).to_numpy(np.float64)
+    return days
+
+
+def as_text(column: pd.Series) -> pd.Series:
+    """The column as trimmed text, with the usual words for a missing value made missing."""
+    codes, values = factorize(column)
+    texts = [str(int(v) if isinstance(v, float) and v.is_integer() else v).strip() for v in values]
+    cells = [None if text.casefold() in MISSING_WORDS else text for text in texts]
+    return pd.Series(
+        np.array([*cells, None], object)[codes], index=column.index, name=column.name, dtype=object
+    )
+
+
+def is_quantity(column: pd.Series) -> bool:
+    """Whether a context column is a measurement rather than a category."""
+    if types.is_numeric_dtype(column) or types.is_timedelta64_dtype(column) or is_dates(column):
+        return True
+    return column.dtype == object and not try_numbers(column, words=False)[1].any()
+
+
+def as_quantity(column: pd.Series) -> Floats:
+    if types.is_timedelta64_dtype(column):
+        days: Floats = (column / pd.Timedelta(days=1)).to_numpy(np.float64)
+        return days
+    return as_days(column) if is_dates(column) else try_numbers(column)[0]
