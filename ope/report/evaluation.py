@@ -1,0 +1,123 @@
+"""The page for an evaluation."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from ope.report import glossary
+from ope.report.formatting import Json
+from ope.report.headlines import Headline, Wording, is_partial, level
+from ope.report.outcome import Interval, Outcome
+from ope.report.rendering import render, require
+
+PARTS = (
+    "estimates",
+    "logged_care",
+    "diagnostics",
+    "competitive_ratios",
+    "log",
+    "policies",
+    "models",
+    "findings",
+    "provenance",
+)
+
+
+@dataclass(frozen=True)
+class Estimate:
+    label: str
+    primary: bool
+    value: Interval
+    difference: Interval
+    partial: bool  # the interval of the difference is known to be too narrow
+    note: int  # the number of its interval's method
+
+
+@dataclass(frozen=True)
+class PolicyView:
+    """Everything stored about one policy, gathered from the result's tables."""
+
+    name: str
+    is_baseline: bool
+    stored: Json
+    diagnostics: Json
+    estimates: list[Estimate]
+    ratios: list[Json]
+    limits: list[Json]  # its own critical findings and warnings
+    headline: Headline
+    truth: Json
+
+
+def _about(rows: Sequence[Json], *policies: str | None) -> list[Json]:
+    return [row for row in rows if row["policy"] in policies]
+
+
+def _policy(data: Json, stored: Json, wording: Wording, methods: list[str]) -> PolicyView:
+    name, baseline = stored["name"], data["provenance"]["settings"]["baseline"]
+    # A difference inherits whatever the baseline's interval leaves out.
+    inherited = {row["estimator"] for row in _about(data["estimates"], baseline) if is_partial(row)}
+    estimates = [
+        Estimate(
+            glossary.estimator(row["estimator"]),
+            row["primary"],
+            Interval.of_value(row),
+            Interval.of_difference(row),
+            is_partial(row) or row["estimator"] in inherited,
+            methods.index(row["interval"]) + 1,
+        )
+        for row in sorted(_about(data["estimates"], name), key=lambda row: not row["primary"])
+    ]
+    primary, findings = estimates[0], _about(data["findings"], None, name, baseline)
+    return PolicyView(
+        name=name,
+        is_baseline=name == baseline,
+        stored=stored,
+        diagnostics=_about(data["diagnostics"], name)[0],
+        estimates=estimates,
+        ratios=_about(data["competitive_ratios"], name),
+        limits=[finding for finding in _about(findings, name) if finding["severity"] != "info"],
+        headline=wording.headline(primary.difference, findings, partial=primary.partial),
+        truth=(data.get("truth") or {}).get(name, {}),
+    )
+
+
+def _alike(policies: Sequence[PolicyView]) -> list[list[PolicyView]]:
+    """Policies grouped by their histograms. In a trial these are often the same, and one pair will do."""
+    groups: dict[str, list[PolicyView]] = {}
+    for policy in policies:
+        groups.setdefault(repr((policy.stored["overlap"], policy.stored["weights"])), []).append(policy)
+    return list(groups.values())
+
+
+def evaluation_values(data: Json) -> dict[str, Any]:
+    """What the templates under `evaluation/` need, for this page or one that includes them."""
+    from ope.report.figures import Figures
+
+    require(data, PARTS)
+    log, settings = data["log"], data["provenance"]["settings"]
+    outcome, baseline = Outcome.of(log, data.get("outcome_name")), settings["baseline"]
+    called = "current care" if baseline is None else f"“{baseline}”"
+    wording = Wording(outcome, called, settings["confidence"], log["estimated_propensities"])
+    methods = list(dict.fromkeys(row["interval"] for row in data["estimates"]))
+    policies = [_policy(data, stored, wording, methods) for stored in data["policies"]]
+    return {
+        "data": data,
+        "title": data.get("title") or "Offline policy evaluation",
+        "log": log,
+        "settings": settings,
+        "outcome": outcome,
+        "baseline": called,
+        "level": level(settings["confidence"]),
+        "logged_care": Interval.of_value(data["logged_care"]),
+        "methods": methods,
+        "understated": {(row["policy"], row["estimator"]) for row in data["estimates"] if is_partial(row)},
+        "policies": policies,
+        "compared": [policy for policy in policies if not policy.is_baseline],
+        "alike": _alike(policies),
+        "shared_limits": [f for f in _about(data["findings"], None, baseline) if f["severity"] != "info"],
+        "figures": Figures(),
+    }
+
+
+def evaluation_page(data: Json) -> str:
+    return render("evaluation.html", **evaluation_values(data))

@@ -1,0 +1,76 @@
+"""Differences from the baseline, with their intervals."""
+
+from collections.abc import Iterable, Sequence
+from typing import Protocol
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ope.report.figures.canvas import BLUE, GREY, INK, ORANGE, RIGHT, WIDTH, padded, row_panel, ticks
+from ope.report.outcome import Interval, Outcome
+
+# The rows line up with those of the table beside them: see `.estimates` in the style sheet.
+PITCH, TOP, LEFT = 26, 26, 132
+Span = tuple[float, float]
+
+
+class Row(Protocol):
+    label: str
+    primary: bool
+    difference: Interval
+    partial: bool
+
+
+def shared_span(rows: Sequence[Row], marks: Iterable[float | None] = ()) -> Span:
+    """One range for every panel: zero, the marks, the primary intervals, and others that are near."""
+    core = [0.0, *(mark for mark in marks if mark is not None)]
+    core += [value for row in rows if row.primary for value in row.difference.known]
+    reach = 0.75 * (max(core) - min(core)) or float("inf")
+    others = [value for row in rows for value in row.difference.known]
+    return padded(core + [value for value in others if min(core) - reach <= value <= max(core) + reach])
+
+
+def _draw_row(axes: Axes, y: int, row: Row, span: Span, scale: float, colour: str) -> None:
+    interval, (left, right) = row.difference, span
+    if interval.point is None:
+        return
+    point = interval.point * scale
+    low = -float("inf") if interval.low is None else interval.low * scale
+    high = float("inf") if interval.high is None else interval.high * scale
+    ends = [min(max(end, left), right) for end in (low, high)]
+    dashes = (0, (2.5, 1.5)) if row.partial else "-"
+    axes.plot(ends, [y, y], color=colour, linewidth=2.4 if row.primary else 1.2, linestyle=dashes)
+    for beyond, edge, arrow in ((low < left, left, "<"), (high > right, right, ">")):
+        if beyond:
+            axes.plot(edge, y, marker=arrow, markersize=6, color=colour, clip_on=False)
+    if left <= point <= right:
+        marker, size = ("s", 8) if row.primary else ("o", 4.5)
+        fill = "white" if row.partial else colour
+        axes.plot(point, y, marker=marker, markersize=size, color=colour, markerfacecolor=fill)
+
+
+def forest(
+    rows: Sequence[Row], span: Span, outcome: Outcome, truth: float | None = None, trusted: bool = True
+) -> Figure:
+    """One row an estimator. Colour and the words for each side are only for a `trusted` policy."""
+    labels = [row.label + " †" * row.partial for row in rows]
+    primary = next((index for index, row in enumerate(rows) if row.primary), -1)
+    figure, axes = row_panel(labels, PITCH, LEFT, TOP, bold=primary)
+    span = (span[0] * outcome.scale, span[1] * outcome.scale)
+    axes.set_xticks(*ticks(*span, WIDTH - LEFT - RIGHT))
+    axes.set_xlim(span)
+    axes.set_xlabel(f"Difference per 1,000 {outcome.unit}" if outcome.binary else "Difference in the average")
+    axes.axvline(0, color=INK, linewidth=0.8)
+    if truth is not None:
+        axes.axvline(truth * outcome.scale, color=ORANGE, linewidth=1.6, linestyle=":")
+    # Each word stays on its own side of zero, or is left out for want of room.
+    zero = -span[0] / (span[1] - span[0])
+    for side, room, text, align in ((-1, zero, "← {}", "right"), (1, 1 - zero, "{} →", "left")):
+        if trusted and room > 0.24:
+            label = text.format(outcome.direction(side))
+            axes.text(
+                zero + side * 0.03, 1, label, transform=axes.transAxes, ha=align, va="bottom", color=GREY
+            )
+    for y, row in enumerate(rows):
+        _draw_row(axes, y, row, span, outcome.scale, BLUE if row.primary and trusted else GREY)
+    return figure

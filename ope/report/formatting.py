@@ -1,0 +1,75 @@
+"""Numbers and settings as text."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+Json = Mapping[str, Any]
+MISSING = "–"
+
+
+def decimals(size: float, digits: int = 2) -> int:
+    """The decimal places that show `size` to so many significant digits; negative left of the point."""
+    return digits - 1 - math.floor(math.log10(abs(size))) if size else 0
+
+
+def fixed(value: float, places: int, *, signed: bool = False) -> str:
+    """A number to so many places. Only zero is written as zero, since a limit's sign carries the verdict."""
+    if value == 0:
+        return "0"
+    if round(value, places) == 0:
+        places = decimals(value, 1)
+    sign = "+" if signed else ""
+    if 1e-5 <= abs(value) < 1e9:
+        text = f"{round(value, places):{sign},.{min(max(places, 0), 15)}f}"
+    else:
+        mantissa, exponent = f"{value:{sign}.{min(max(places - decimals(value, 1), 0), 15)}e}".split("e")
+        text = f"{mantissa}e{int(exponent)}"
+    return text.replace("-", "−")
+
+
+def number(value: float | None, digits: int = 3) -> str:
+    if value is None:
+        return MISSING
+    places = decimals(float(f"{value:.{digits}g}"), digits)  # 0.9997 is 1.00, not 1.000.
+    return fixed(value, max(places, 0) if abs(value) < 1e6 else places)
+
+
+def scientific(value: float | None) -> str:
+    """Two digits and a power of ten, so that a column of very small or large numbers reads evenly."""
+    if not value:
+        return number(value)
+    mantissa, exponent = f"{value:.1e}".split("e")
+    return f"{mantissa}e{int(exponent)}".replace("-", "−")
+
+
+def percent(share: float | None, missing: str = "withheld") -> str:
+    """A share, never rounded to none or all."""
+    if share is None:
+        return missing
+    if 1e-12 < share < 0.001:
+        return "<0.1%"
+    if 0.999 < share < 1 - 1e-12:
+        return ">99.9%"
+    return f"{abs(share):.1%}".replace(".0%", "%")
+
+
+def tally(count: float | str | None) -> str:
+    """A count as it was stored: a withheld one is already text."""
+    if count is None:
+        return MISSING
+    return count if isinstance(count, str) else f"{count:,.0f}"
+
+
+def sentence(text: str) -> str:
+    return text[:1].upper() + text[1:] + ("" if text.endswith(".") else ".")
+
+
+def setting(value: Any) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, Mapping):
+        return "; ".join(f"{key} = {setting(item)}" for key, item in value.items()) or MISSING
+    if isinstance(value, list | tuple):
+        return ", ".join(map(setting, value)) or MISSING
+    return MISSING if value is None else str(value)

@@ -1,0 +1,61 @@
+"""What the reader sees in place of stored keys."""
+
+ESTIMATORS = {
+    "is": "Importance sampling",
+    "wis": "Weighted IS",
+    "regression": "Regression",
+    "dr": "Doubly robust",
+    "switch": "SWITCH",
+    "switch_dr": "SWITCH-DR",
+    "replay": "Replay",
+}
+METHODS = {
+    "is": "(IS) reweights the rows that match the policy by the inverse of their chance.",
+    "wis": "divides that by the sum of the weights.",
+    "regression": "averages the reward model’s predictions.",
+    "dr": "(DR) corrects those predictions with their reweighted errors.",
+    "switch": "is IS, with the model in place of the largest weights.",
+    "switch_dr": "is DR without the corrections that have the largest weights.",
+    "replay": "keeps a random subset of the matching rows that mimics the policy.",
+}
+SEVERITIES = {"critical": "Critical", "warning": "Warning", "info": "Note"}
+
+# Each condition behind the competitive ratios, and what follows when it is not met.
+CONDITIONS = {
+    "independent_rows": (
+        "Rows are independent",
+        "Patients recur or the log was collected adaptively, so no bound applies.",
+    ),
+    "full_support": (
+        "Every recommended action had some chance",
+        "The efficiency and minimax bounds do not apply.",
+    ),
+    "declared_range": (
+        "The outcome has known limits",
+        "The finite-sample and minimax bounds do not apply. Declare reward_range to get them.",
+    ),
+    "known_propensities": (
+        "Propensities were logged",
+        "They were estimated, so the ratios are plug-in approximations.",
+    ),
+    "every_propensity": (
+        "Every action’s chance is known",
+        "The second moment came from the weights that were drawn, which can miss rare actions.",
+    ),
+    "continuous_context": (
+        "Contexts hardly ever repeat",
+        "The minimax bound is not proved for a few discrete strata, so its ratio is only a guide.",
+    ),
+    "enough_rows": (
+        "The log is large enough for its weights",
+        "The minimax bound is not proved at this size, so its ratio is only a guide.",
+    ),
+    "continuous_outcome": (
+        "The outcome is continuous",
+        "The minimax bound assumes Gaussian noise, so for a yes/no outcome its ratio is only a guide.",
+    ),
+}
+
+
+def estimator(key: str) -> str:
+    return ESTIMATORS.get(key, key)

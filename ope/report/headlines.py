@@ -1,0 +1,84 @@
+"""What each policy would change, in plain words that claim no more than the log can show."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ope.report.formatting import Json
+from ope.report.outcome import Interval, Outcome
+
+
+@dataclass(frozen=True)
+class Headline:
+    tone: str  # better, worse, higher, lower, unsure or blocked
+    verdict: str
+    detail: str
+
+
+def level(confidence: float) -> str:
+    return f"{confidence * 100:g}%"
+
+
+def is_partial(row: Json) -> bool:
+    """Whether the row's interval is known to be too narrow."""
+    return "leaves out" in row["interval"]
+
+
+@dataclass(frozen=True)
+class Wording:
+    outcome: Outcome
+    baseline: str  # as it is called in a sentence
+    confidence: float
+    estimated_propensities: bool
+
+    def _estimate(self, point: float, difference: Interval) -> str:
+        outcome, change = self.outcome, self.outcome.change(point, difference)
+        if point == 0:
+            return f"no change in {outcome.measure}"
+        return f"{change} {outcome.measure}" if outcome.binary else f"{change} in {outcome.measure}"
+
+    def _range(self, difference: Interval) -> str:
+        low, high = (
+            None if limit is None else self.outcome.change(limit, difference)
+            for limit in (difference.low, difference.high)
+        )
+        if low and high:
+            return f"from {low} to {high}"
+        if low or high:
+            return f"from {low or high} {'upwards' if low else 'downwards'} without limit"
+        return "without limit in both directions"
+
+    def headline(self, difference: Interval, findings: Sequence[Json], *, partial: bool) -> Headline:
+        """`findings` are all that bear on the comparison: the log's, the policy's and the baseline's."""
+        severities = {finding["severity"] for finding in findings}
+        if "critical" in severities or difference.point is None:
+            reason = (
+                "A critical finding applies, so the estimates further down must not guide care."
+                if "critical" in severities
+                else "The difference could not be estimated."
+            )
+            return Headline("blocked", "This log cannot support a conclusion", reason)
+        estimate = self._estimate(difference.point, difference)
+        interval = f"{level(self.confidence)} interval runs {self._range(difference)}"
+        if difference.collapsed or partial:
+            reason = (
+                "The log shows no variation from which to build an interval, which does not make it certain."
+                if difference.collapsed
+                else "Its interval leaves out part of the uncertainty, so it cannot settle the direction."
+            )
+            return Headline("unsure", "Uncertainty not measured", f"The estimate is {estimate}. {reason}")
+        if not difference.side:
+            either = "better or worse" if self.outcome.goal else "higher or lower"
+            return Headline(
+                "unsure",
+                f"Unclear: could be {either} than {self.baseline}",
+                f"In {self.outcome.measure}, the {interval} "
+                f"(estimate: {self.outcome.change(difference.point, difference)}). "
+                "That neither shows a difference nor rules one out.",
+            )
+        direction = self.outcome.direction(difference.side)
+        verdict = f"Estimated to be {direction} than {self.baseline}"
+        if self.estimated_propensities:
+            verdict += ", if there is no hidden confounding"
+        elif "warning" in severities:
+            verdict += ", subject to the warnings"
+        return Headline(direction, verdict, f"About {estimate}. The {interval}.")
