@@ -1,8 +1,10 @@
-"""Writing files so that a failure leaves what was there."""
+"""Handling files, so that a failure leaves what was there."""
 
+import hashlib
 import os
 import secrets
 import shutil
+from codecs import BOM_UTF16_BE, BOM_UTF16_LE, BOM_UTF32_BE, BOM_UTF32_LE
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -20,9 +22,7 @@ def check_outputs(outputs: Iterable[PathLike | None], inputs: Iterable[PathLike 
         for other, role in taken.items():
             same_file = target.exists() and other.exists() and target.samefile(other)
             if same_file or target.is_relative_to(other):
-                raise InputError(
-                    f"Will not write {output}: it is {role}, or inside one. Choose another name."
-                )
+                raise InputError(f"Will not write {output}: it is {role}, or inside one. Choose another name.")
         if target.is_dir():
             raise InputError(f"Cannot write {output}: it is a folder. Give a file name.")
         taken[target] = "another output"
@@ -57,3 +57,22 @@ def replacing(path: PathLike) -> Iterator[Path]:
 def write_text(path: PathLike, text: str) -> None:
     with replacing(path) as temporary:
         temporary.write_text(text, encoding="utf-8", errors="replace", newline="\n")
+
+
+def decode(content: bytes) -> str:
+    """UTF-8, or whichever Unicode encoding a byte-order mark declares."""
+    for marks, encoding in (
+        ((BOM_UTF32_LE, BOM_UTF32_BE), "utf-32"),
+        ((BOM_UTF16_LE, BOM_UTF16_BE), "utf-16"),
+    ):
+        if content.startswith(marks):
+            return content.decode(encoding)
+    return content.decode("utf-8-sig")
+
+
+def fingerprint(path: PathLike) -> dict[str, str] | None:
+    """A file's name and SHA-256, or None for what is not an ordinary file."""
+    if not (file := Path(path)).is_file():
+        return None
+    with file.open("rb") as stream:
+        return {"name": file.name, "sha256": hashlib.file_digest(stream, "sha256").hexdigest()}

@@ -11,9 +11,7 @@ OVERLAP_EDGES = np.array([0, 0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7
 WEIGHT_EDGES = np.array([0, 0.5, 1, 2, 3, 5, 10, 20, 50, 100, 1000, np.inf])
 
 
-def pooled_bins(
-    present: Floats, min_count: int, events: Floats | Ints | None = None
-) -> list[tuple[int, int]]:
+def pooled_bins(present: Floats, min_count: int, events: Floats | Ints | None = None) -> list[tuple[int, int]]:
     """Runs of neighbouring bins, as (first, last), each large enough to show.
 
     `present` is (bins, buckets): the rows that each bucket of patients has in each bin. `events` is (bins,).
@@ -47,9 +45,7 @@ def presence(bins: Ints, bucket: Ints, n_bins: int, mass: Floats | None = None) 
     return np.bincount(bins * size + bucket, mass, n_bins * size).reshape(n_bins, size).astype(np.float64)
 
 
-def _histogram(
-    edges: Floats, values: Floats, bucket: Ints, min_count: int, **masses: Floats
-) -> list[dict[str, Any]]:
+def _histogram(edges: Floats, values: Floats, bucket: Ints, min_count: int, **masses: Floats) -> list[dict[str, Any]]:
     """Bins are closed on the right, so that a trial's 0.5 or 2 falls at the end of one."""
     bins = np.clip(edges.searchsorted(values - 1e-9) - 1, 0, len(edges) - 2)
     totals = {name: np.bincount(bins, mass, len(edges) - 1) for name, mass in masses.items()}
@@ -62,9 +58,7 @@ def _histogram(
 
 def overlap_histogram(rows: Weighted, bucket: Ints, min_count: int) -> list[dict[str, Any]]:
     """How likely the log was to do what the policy recommends."""
-    if (
-        rows.sample.logging is None
-    ):  # Reweighting the matched rows stands in for the chances that are unknown.
+    if rows.sample.logging is None:  # Reweighting the matched rows stands in for the chances that are unknown.
         row = np.flatnonzero(rows.weights)
         chances, mass = rows.sample.propensity[row], rows.weights[row]
     else:

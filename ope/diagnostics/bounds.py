@@ -47,11 +47,7 @@ class WeightLaw:
     def two_point_bound(self, n: int, span: float) -> float:
         """A bound on the worst-case error that holds at every n, for rewards within a range of `span`."""
         c = self.critical_weight(n)
-        separation = (
-            (self.mass @ (self.weights * np.minimum(1, self.weights / c)) + self.unsupported) / 2
-            if c
-            else 0.5
-        )
+        separation = (self.mass @ (self.weights * np.minimum(1, self.weights / c)) + self.unsupported) / 2 if c else 0.5
         return float((span * separation) ** 2 / 8)
 
     def minimax_bound(self, n: int, span: float) -> float:

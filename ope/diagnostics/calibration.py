@@ -18,9 +18,7 @@ class Calibration:
     p_value: float  # of so large a gap from a calibrated model, were the rows independent
 
 
-def calibration(
-    predicted: Floats, observed: Floats, bucket: Ints, min_count: int, *, binary: bool
-) -> Calibration:
+def calibration(predicted: Floats, observed: Floats, bucket: Ints, min_count: int, *, binary: bool) -> Calibration:
     bins = np.quantile(predicted, np.arange(1, BINS) / BINS).searchsorted(predicted)
     sizes, expected, seen, squares = (
         np.bincount(bins, column, BINS) for column in (None, predicted, observed, (observed - predicted) ** 2)

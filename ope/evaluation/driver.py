@@ -68,9 +68,7 @@ def evaluate(
        value  diff
     0    1.0   0.5
     """
-    settings = Settings.of(
-        **{name: value for name, value in locals().items() if name not in ("log", "policies")}
-    )
+    settings = Settings.of(**{name: value for name, value in locals().items() if name not in ("log", "policies")})
     settings.check_policies(policies)
     with single_threaded():
         scored = score(records_of(log), policies, settings)

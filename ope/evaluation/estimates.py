@@ -57,11 +57,7 @@ def estimate(
                 "se": value.se,
             }
             | dict(zip(("low", "high"), limits[2 * index + 1], strict=True))
-            | dict(
-                zip(
-                    ("diff", "diff_low", "diff_high"), (difference.value, *limits[2 * index + 2]), strict=True
-                )
-            )
+            | dict(zip(("diff", "diff_low", "diff_high"), (difference.value, *limits[2 * index + 2]), strict=True))
             | {"interval": f"{method}; {MODEL_EXACT}" if modelled else method}
         )
     return rows, {"value": totals.logged.value, "low": limits[0][0], "high": limits[0][1]}, findings

@@ -21,13 +21,9 @@ def design_findings(scored: Scored, n_patients: int) -> Iterator[Finding]:
     roles = records.roles
     if n_patients < FEW_PATIENTS:
         message = f"The log has {count(n_patients)} patients. With so few, any interval is only approximate."
-        yield Finding(
-            "few_patients", "warning", message, "Treat the result as a pilot, and collect more patients."
-        )
+        yield Finding("few_patients", "warning", message, "Treat the result as a pilot, and collect more patients.")
     if np.ptp(sample.reward) == 0:
-        message = (
-            f"The outcome {quoted(roles.reward)} is the same in every row, so it cannot tell policies apart."
-        )
+        message = f"The outcome {quoted(roles.reward)} is the same in every row, so it cannot tell policies apart."
         yield Finding("constant_outcome", "warning", message, "Check the column, or use a larger log.")
     if records.propensity is None:
         message = (
@@ -36,9 +32,7 @@ def design_findings(scored: Scored, n_patients: int) -> Iterator[Finding]:
         )
         remedy = "Ask clinicians what they see that the log lacks."
         if not roles.context:
-            message = (
-                "There are no propensities and no context, so actions were assumed to be given at random."
-            )
+            message = "There are no propensities and no context, so actions were assumed to be given at random."
             remedy = "Give `propensity` for a trial, or list in `context` what guided the choice."
         yield Finding("estimated_propensities", "warning" if roles.context else "critical", message, remedy)
         if floored := int((sample.propensity <= scored.models.floor).sum()):
@@ -47,16 +41,16 @@ def design_findings(scored: Scored, n_patients: int) -> Iterator[Finding]:
                 f"to {scored.models.floor:.2g}."
             )
             yield Finding("propensity_floor", "warning", message, "Use a more regularised propensity model.")
-    if (
-        np.mean(sample.propensity > 0.98) > 0.95
-        and np.bincount(sample.action).max() < 0.95 * len(sample)
-        or (sample.propensity == 1).all()
-    ):
+    if (np.mean(sample.propensity > 0.98) > 0.95 and np.bincount(sample.action).max() < 0.95 * len(sample)) or (
+        sample.propensity == 1
+    ).all():
         message = (
             "The log left (almost) nothing to chance: who the patient was settled the action. The values of "
             "policies that act otherwise are not identified."
         )
-        remedy = "Use a log in which similar patients got different actions. Check that no context column copies the action."
+        remedy = (
+            "Use a log in which similar patients got different actions. Check that no context column copies the action."
+        )
         yield Finding("deterministic_logging", "critical", message, remedy)
     elif isinstance(roles.propensity, str):
         yield from _chance_of_one_action(scored, roles.propensity)
@@ -108,28 +102,20 @@ def leakage(scored: Scored, standard: Floats, sources: tuple[str, ...]) -> Itera
         )
 
 
-def _summary(
-    fitted: CrossFitted | None, loss_name: str, loss: float, curves: dict[str, Calibration]
-) -> dict[str, Any]:
+def _summary(fitted: CrossFitted | None, loss_name: str, loss: float, curves: dict[str, Calibration]) -> dict[str, Any]:
     return {
         "name": fitted.name if fitted else "supplied",
         "loss_name": loss_name,
         "loss": loss,
-        "candidates": [
-            {"name": name, "loss": value} for name, value in (fitted.losses if fitted else {}).items()
-        ],
-        "calibration": [
-            {"label": label, "gap": curve.gap, "points": curve.points} for label, curve in curves.items()
-        ],
+        "candidates": [{"name": name, "loss": value} for name, value in (fitted.losses if fitted else {}).items()],
+        "calibration": [{"label": label, "gap": curve.gap, "points": curve.points} for label, curve in curves.items()],
     }
 
 
 def model_summaries(scored: Scored, min_count: int) -> tuple[dict[str, Any], list[Finding]]:
     """Each model's loss and calibration, and findings where it is plainly off."""
     records, sample, models, findings = scored.records, scored.sample, scored.models, []
-    fit = calibration(
-        sample.reward - sample.residual, sample.reward, scored.bucket, min_count, binary=records.binary
-    )
+    fit = calibration(sample.reward - sample.residual, sample.reward, scored.bucket, min_count, binary=records.binary)
     if fit.p_value < 1e-4 and fit.gap > 0.15 * sample.reward.std():
         message = (
             f"The reward model's predictions miss the outcome by {fit.gap:.3g} on average, by tenth of prediction. "
@@ -140,19 +126,17 @@ def model_summaries(scored: Scored, min_count: int) -> tuple[dict[str, Any], lis
     if sample.logging is not None:
         sizes = np.bincount(sample.action, minlength=len(records.actions))
         commonest = [arm for arm in np.argsort(-sizes, kind="stable")[:CURVES] if sizes[arm]]
-        for arm in sorted(commonest)[
-            -1 if len(commonest) == 2 else 0 :
-        ]:  # Two actions' curves mirror each other.
+        for arm in sorted(commonest)[-1 if len(commonest) == 2 else 0 :]:  # Two actions' curves mirror each other.
             given = (sample.action == arm).astype(np.float64)
             curves[str(records.actions[arm])] = calibration(
                 sample.logging[:, arm], given, scored.bucket, min_count, binary=True
             )
     if off := [curve.gap for curve in curves.values() if curve.p_value < 1e-4 and curve.gap > 0.03]:
-        message = f"The propensities miss how often actions were given by up to {max(off):.0%}, which biases the estimates."
+        message = (
+            f"The propensities miss how often actions were given by up to {max(off):.0%}, which biases the estimates."
+        )
         remedy = (
-            "Use the default propensity model."
-            if models.propensity
-            else "Check how the propensities were recorded."
+            "Use the default propensity model." if models.propensity else "Check how the propensities were recorded."
         )
         findings.append(Finding("propensity_miscalibrated", "warning", message, remedy))
     propensity = _summary(models.propensity, "log loss", float(-np.log(sample.propensity).mean()), curves)

@@ -35,22 +35,16 @@ class PolicyChecks:
         if not self.rows.weights.any():
             return []
         worst: dict[str, Floats] = {}
-        gaps = np.column_stack(
-            [imbalance(self.standard, w) for w in (self.rows.agreement, self.rows.weights)]
-        )
+        gaps = np.column_stack([imbalance(self.standard, w) for w in (self.rows.agreement, self.rows.weights)])
         for source, pair in zip(self.sources, gaps, strict=True):
             worst[source] = np.maximum(worst.get(source, 0.0), pair)
-        return [
-            {"column": column, "before": before, "after": after} for column, (before, after) in worst.items()
-        ]
+        return [{"column": column, "before": before, "after": after} for column, (before, after) in worst.items()]
 
     @cached_property
     def diagnostics(self) -> dict[str, Any]:
         overlap, records, weights = self.overlap, self.scored.records, self.rows.weights
         matched = weights[weights > 0]
-        patients = (
-            len(pd.unique(records.patient[weights > 0])) if records.roles.patient else overlap.matched_rows
-        )
+        patients = len(pd.unique(records.patient[weights > 0])) if records.roles.patient else overlap.matched_rows
         return {
             "policy": self.name,
             "effective_sample_size": overlap.effective_sample_size,
@@ -78,9 +72,7 @@ class PolicyChecks:
     def _support(self) -> Iterator[Finding]:
         overlap, name, records = self.overlap, quoted(self.name), self.scored.records
         if overlap.unavailable:
-            message = (
-                f"{name} recommends an unavailable action in {count(np.ceil(overlap.unavailable))} rows."
-            )
+            message = f"{name} recommends an unavailable action in {count(np.ceil(overlap.unavailable))} rows."
             remedy = "Make the rule depend on availability, or keep only the eligible rows with `where`."
             yield self._finding("unavailable_action", "critical", message, remedy)
         if overlap.unsupported:
@@ -96,17 +88,14 @@ class PolicyChecks:
             yield self._finding("unsupported_action", "critical" if serious else "warning", message, remedy)
         if records.propensity is None and self.rows.sample.logging is not None:
             chance = rare_chance(overlap.rows, len(records.actions))
-            rare = np.vdot(
-                self.rows.target, (self.rows.sample.logging < chance) & ~self.rows.sample.unsupported
-            )
+            rare = np.vdot(self.rows.target, (self.rows.sample.logging < chance) & ~self.rows.sample.unsupported)
             if rare > 0.01 * len(records):
                 message = (
-                    f"In {share(float(rare), len(records))} of rows the action that {name} recommends had practically no "
+                    f"In {share(float(rare), len(records))} of rows the action that {name} recommends had "
+                    "practically no "
                     f"chance of being given (under {chance:.2%}). Its value there is not identified."
                 )
-                yield self._finding(
-                    "poor_overlap", "critical", message, "Leave those patients out with `where`."
-                )
+                yield self._finding("poor_overlap", "critical", message, "Leave those patients out with `where`.")
 
     def _precision(self) -> Iterator[Finding]:
         overlap, name = self.overlap, quoted(self.name)
@@ -137,15 +126,15 @@ class PolicyChecks:
                 f"The weights for {name} average {overlap.mean_weight:.2f}, where they should average "
                 f"{expected:.3g}. The propensities are wrong, or some of its actions had no chance of being logged."
             )
-            remedy = (
-                "Check the propensities. If a column holds the chance of action 1, give it as {1: column}."
-            )
+            remedy = "Check the propensities. If a column holds the chance of action 1, give it as {1: column}."
             yield self._finding("mean_weight", "critical", message, remedy)
         # Chance alone leaves gaps of about this size among so many effective patients.
         patients = min(overlap.effective_sample_size, self.diagnostics["matched_patients"])
         allowed = 0.1 + 2.5 / np.sqrt(max(patients, 1))
         if uneven := [entry["column"] for entry in self.balance if entry["after"] > allowed]:
-            message = f"After weighting, the rows that match {name} still differ from the whole log in {listing(uneven, 8)}."
+            message = (
+                f"After weighting, the rows that match {name} still differ from the whole log in {listing(uneven, 8)}."
+            )
             yield self._finding(
                 "imbalance", "warning", message, "Check the propensities, or try another propensity model."
             )

@@ -18,9 +18,7 @@ def _has_density(scored: Scored) -> bool:
     return bool(context.shape[1]) and context.duplicated().mean() < 0.05
 
 
-def reference_levels(
-    scored: Scored, policy: str, rows: Weighted, totals: Totals, repeated: bool
-) -> dict[str, Any]:
+def reference_levels(scored: Scored, policy: str, rows: Weighted, totals: Totals, repeated: bool) -> dict[str, Any]:
     """The bounds for one policy, NaN where they do not apply, and the conditions behind them."""
     records, n, law = scored.records, scored.models.n_rows, WeightLaw.of(rows)
     supported = totals.overlaps[policy].unsupported == 0 and len(law.weights) > 0
@@ -37,9 +35,7 @@ def reference_levels(
         "continuous_outcome": not records.binary,
     }
     return {
-        "efficiency": efficiency_bound(rows, binary=records.binary) / n
-        if independent and supported
-        else math.nan,
+        "efficiency": efficiency_bound(rows, binary=records.binary) / n if independent and supported else math.nan,
         "finite_sample": law.two_point_bound(n, scored.span) if bounded else math.nan,
         "minimax": law.minimax_bound(n, scored.span) if bounded and supported else math.nan,
         "dr_variance": totals.values[policy, "dr"].se ** 2,
@@ -59,7 +55,5 @@ def competitive_ratios(
             f"{bound}_ratio": mse / level if (level := levels[policy][bound]) > 0 else np.nan
             for bound in ("efficiency", "finite_sample", "minimax")
         }
-        rows.append(
-            {"policy": policy, "estimator": name, "mse": mse, "mse_low": low, "mse_high": high} | ratios
-        )
+        rows.append({"policy": policy, "estimator": name, "mse": mse, "mse_low": low, "mse_high": high} | ratios)
     return rows

@@ -51,9 +51,7 @@ class Evaluation:
         safe = {
             "log": log | counts,
             "diagnostics": [safe_diagnostics(row, rows, patients, least) for row in parts["diagnostics"]],
-            "policies": [
-                row | {"recommended": safe_parts(row["recommended"], least)} for row in parts["policies"]
-            ],
+            "policies": [row | {"recommended": safe_parts(row["recommended"], least)} for row in parts["policies"]],
             "findings": [finding.to_dict(least) for finding in self.findings],
             "provenance": provenance,
         }
@@ -66,9 +64,5 @@ class Evaluation:
 
     def __repr__(self) -> str:
         primary = self.estimates[self.estimates["primary"]].drop(columns=["primary", "interval"])
-        notes = (
-            f"{finding.severity}: {finding.message}"
-            for finding in self.findings
-            if finding.severity != "info"
-        )
+        notes = (f"{finding.severity}: {finding.message}" for finding in self.findings if finding.severity != "info")
         return "\n".join([primary.to_string(index=False, float_format="{:.4g}".format), *notes])

@@ -51,9 +51,7 @@ def with_outcomes(records: Records) -> Records:
     if records.observed.all():
         return records
     lost = np.bincount(records.action[~records.observed], minlength=len(records.actions))
-    by_action = ", ".join(
-        f"{count(n)} given {quoted(action)}" for action, n in zip(records.actions, lost, strict=True)
-    )
+    by_action = ", ".join(f"{count(n)} given {quoted(action)}" for action, n in zip(records.actions, lost, strict=True))
     # A total would give away a part that is withheld, so it is stated only when every part can be.
     message = (
         f"Rows with no outcome in {quoted(records.roles.reward)} were left out: {by_action}. The results are "
@@ -72,12 +70,8 @@ def score(records: Records, policies: Mapping[str, Any], settings: Settings) -> 
         )
     recommendations = {name: recommend(name, policy, records) for name, policy in policies.items()}
     wanted = {labels.key(action): action for policy in recommendations.values() for action in policy.actions}
-    records = records.with_actions(
-        tuple(a for a in wanted.values() if labels.position(a, records.actions) is None)
-    )
+    records = records.with_actions(tuple(a for a in wanted.values() if labels.position(a, records.actions) is None))
     settings.announce("Fitting models")
     logged = np.bincount(records.action, minlength=len(records.actions)) > 0
-    models = fit_models(
-        records, settings.fitting, Deal.of(records.patients, settings.seed), len(records), logged
-    )
+    models = fit_models(records, settings.fitting, Deal.of(records.patients, settings.seed), len(records), logged)
     return Scored(records, models, models.sample(records), recommendations)

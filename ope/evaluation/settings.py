@@ -72,9 +72,7 @@ class Settings:
 
     def check_policies(self, policies: Any) -> None:
         if not isinstance(policies, Mapping) or not policies:
-            raise InputError(
-                "Give at least one policy, as a mapping from a name to it: {'all A': 'always:A'}."
-            )
+            raise InputError("Give at least one policy, as a mapping from a name to it: {'all A': 'always:A'}.")
         for name in policies:
             if not isinstance(name, str) or not name.strip():
                 raise InputError(f"A policy's name must be text, not {quoted(name)}.")

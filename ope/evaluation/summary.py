@@ -59,9 +59,7 @@ def summarise(
         rows, overlap = scored.weighted(name), totals.overlaps[name]
         checks = PolicyChecks(name, scored, rows, overlap, standard, features.sources)
         replay = totals.values.get((name, "replay"))
-        diagnostics.append(
-            checks.diagnostics | {"replay_rows": round(replay.denominators.sum()) if replay else np.nan}
-        )
+        diagnostics.append(checks.diagnostics | {"replay_rows": round(replay.denominators.sum()) if replay else np.nan})
         findings += [*checks.findings(), *scored.policies[name].findings]
         described[name] = {
             "name": name,
@@ -77,9 +75,7 @@ def summarise(
         "estimates": estimates,
         "logged_care": logged,
         "diagnostics": diagnostics,
-        "competitive_ratios": competitive_ratios(
-            estimates, totals, {n: p["bounds"] for n, p in described.items()}
-        ),
+        "competitive_ratios": competitive_ratios(estimates, totals, {n: p["bounds"] for n, p in described.items()}),
         "log": log,
         "policies": list(described.values()),
         "models": models,

@@ -22,9 +22,7 @@ def make_plan(scored: Scored, settings: Settings) -> Plan:
         limits = {name: float("inf") for name in (*settings.estimators, "dr") if name not in skipped}
         for name in TUNED.intersection(limits):
             given = settings.threshold
-            limits[name] = (
-                tune(name, rows, scored.span, scored.models.n_rows) if given is None else float(given)
-            )
+            limits[name] = tune(name, rows, scored.span, scored.models.n_rows) if given is None else float(given)
         if "replay" in limits:
             limits["replay"] = float(rows.weights.max())
         plan[policy] = limits
@@ -44,7 +42,5 @@ class Totals:
             rows = scored.weighted(policy)
             overlaps[policy] = Overlap.of(rows, scored.records.available)
             for name, limit in limits.items():
-                values[policy, name] = Statistic.of(
-                    ESTIMATORS[name](rows, limit), scored.bucket, scored.sizes
-                )
+                values[policy, name] = Statistic.of(ESTIMATORS[name](rows, limit), scored.bucket, scored.sizes)
         return cls(Statistic.of(logged_care(scored.sample), scored.bucket, scored.sizes), values, overlaps)

@@ -142,7 +142,7 @@ class Expression:
                 return _finite(of(operand).numbers() * (-1 if isinstance(sign, ast.USub) else 1))
             case ast.BinOp(left, arithmetic, right):
                 a, b = of(left), of(right)
-                moved = isinstance(arithmetic, ast.Add | ast.Sub) and (a.kind == "date") != (b.kind == "date")
+                moved = isinstance(arithmetic, ast.Add | ast.Sub) and {a.kind, b.kind} == {"date", "number"}
                 x, y = a.numbers(b.kind), b.numbers(a.kind)
                 result = np.where(np.isnan(x + y), np.nan, _ARITHMETIC[type(arithmetic)](x, y))
                 if moved:  # Past 100,000 days from 1970 a date cannot be held.
@@ -155,9 +155,7 @@ class Expression:
                 return _call(name, [of(argument) for argument in arguments])
         raise InputError("a list may only follow `in`, and only the listed functions may be called")
 
-    def _compare(
-        self, left: Value, operator: ast.cmpop, node: ast.expr, of: Callable[[ast.expr], Value]
-    ) -> Floats:
+    def _compare(self, left: Value, operator: ast.cmpop, node: ast.expr, of: Callable[[ast.expr], Value]) -> Floats:
         if type(operator) in _ORDER:
             right = of(node)
             a, b = left.numbers(right.kind), right.numbers(left.kind)
@@ -182,7 +180,5 @@ class Expression:
                         f"{self.role} compares column {quoted(column.column)} with {quoted(key(level))}, "
                         "which no row holds."
                     )
-                    self.findings.append(
-                        Finding("value_never_seen", "warning", message, "Check its spelling.")
-                    )
+                    self.findings.append(Finding("value_never_seen", "warning", message, "Check its spelling."))
         return matches

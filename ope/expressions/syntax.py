@@ -34,9 +34,7 @@ def parse(text: str) -> ast.expr:
     if not isinstance(text, str):
         raise InputError(f"An expression must be text, not {quoted(text)}.")
     if len(text) > MAX_LENGTH:
-        raise InputError(
-            f"The expression is over {MAX_LENGTH:,} characters long. Use a table: policy instead."
-        )
+        raise InputError(f"The expression is over {MAX_LENGTH:,} characters long. Use a table: policy instead.")
     names: dict[str, str] = {}
     prefix = "_" * (1 + max(map(len, re.findall("_+", text)), default=0))
 
@@ -61,13 +59,9 @@ def parse(text: str) -> ast.expr:
     while pending:
         node, depth = pending.pop()
         if depth > MAX_DEPTH:
-            raise InputError(
-                f"The expression is nested over {MAX_DEPTH} deep. Split it into derived columns."
-            )
+            raise InputError(f"The expression is nested over {MAX_DEPTH} deep. Split it into derived columns.")
         if not isinstance(node, _ALLOWED):
-            raise InputError(
-                f"{quoted(text)} has a form that is not allowed. {_HINTS.get(type(node), _FORMS)}"
-            )
+            raise InputError(f"{quoted(text)} has a form that is not allowed. {_HINTS.get(type(node), _FORMS)}")
         if isinstance(node, ast.Name):
             node.id = names.get(node.id, node.id)
         pending += [(child, depth + 1) for child in ast.iter_child_nodes(node)]

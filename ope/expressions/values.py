@@ -30,9 +30,7 @@ class Value:
     def of(cls, column: pd.Series) -> "Value":
         if columns.is_quantity(column):
             kind: Kind = "truth" if types.is_bool_dtype(column) else "number"
-            return cls(
-                "date" if columns.is_dates(column) else kind, columns.as_quantity(column), (), column.name
-            )
+            return cls("date" if columns.is_dates(column) else kind, columns.as_quantity(column), (), column.name)
         codes, levels = columns.factorize(column)
         return cls("text", np.where(codes < 0, np.nan, codes), tuple(map(plain, levels)), column.name)
 

@@ -91,14 +91,10 @@ class Log:
         return int(self._records.observed.sum())
 
     def __repr__(self) -> str:
-        return (
-            f"<Log: {len(self):,} rows, {len(self.actions)} actions, outcome {self._records.roles.reward!r}>"
-        )
+        return f"<Log: {len(self):,} rows, {len(self.actions)} actions, outcome {self._records.roles.reward!r}>"
 
 
 def records_of(log: Log) -> Records:
     if not isinstance(log, Log):
-        raise InputError(
-            f"Expected an ope.Log, not {type(log).__name__}. Use ope.Log(table, action=…, reward=…)."
-        )
+        raise InputError(f"Expected an ope.Log, not {type(log).__name__}. Use ope.Log(table, action=…, reward=…).")
     return log._records

@@ -39,9 +39,7 @@ def read_labels(column: pd.Series, rows: Ints, remedy: str) -> tuple[Ints, list[
     return np.array([positions[key] for key in keys], np.intp)[codes], found, merged
 
 
-def read_actions(
-    table: pd.DataFrame, roles: Roles, rows: Ints
-) -> tuple[Ints, tuple[Label, ...], list[Finding]]:
+def read_actions(table: pd.DataFrame, roles: Roles, rows: Ints) -> tuple[Ints, tuple[Label, ...], list[Finding]]:
     """Each row's action, and all the actions: those logged, then any that are only declared."""
     remedy = "every row needs an action. Fill it in with `derive`, or leave such rows out with `where`."
     codes, actions, merged = read_labels(table[roles.action], rows, remedy)
@@ -56,9 +54,7 @@ def read_actions(
     ]
     if labels.position("NA", actions) is not None:
         remedy = "If it means that the action is unknown, leave those rows out with `where`."
-        findings.append(
-            Finding("action_called_na", "info", "'NA' was read as the name of an action.", remedy)
-        )
+        findings.append(Finding("action_called_na", "info", "'NA' was read as the name of an action.", remedy))
     propensities = roles.propensity if isinstance(roles.propensity, dict) else {}
     declared: dict[str, Iterable[Any]] = {
         "": roles.actions,
@@ -82,9 +78,7 @@ def by_action(mapping: Mapping[Any, Any], actions: tuple[Label, ...], keyword: s
     for label, value in mapping.items():
         index = labels.position(label, actions)
         if index is None:
-            raise InputError(
-                f"{keyword} names {quoted(label)}, which is not among the actions {listing(actions)}."
-            )
+            raise InputError(f"{keyword} names {quoted(label)}, which is not among the actions {listing(actions)}.")
         if index in positions:
             raise InputError(f"{keyword} names the action {quoted(actions[index])} twice. Remove one.")
         positions[index] = value
@@ -100,8 +94,6 @@ def read_available(
     for index, name in by_action(roles.available, actions, "available").items():
         available[:, index] = as_flags(table[name], rows)
         if (bad := (action == index) & ~pick(available, action)).any():
-            problem = (
-                f"yet {quoted(actions[index])} was given. Correct it, or leave such rows out with `where`."
-            )
+            problem = f"yet {quoted(actions[index])} was given. Correct it, or leave such rows out with `where`."
             refuse_rows(table[name], bad, rows, problem)
     return available

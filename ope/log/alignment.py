@@ -15,9 +15,7 @@ def aligned(given: Indexed, records: Records, source: str) -> Indexed:
     if given.index.equals(index):
         return given
     if not (given.index.is_unique and index.is_unique):
-        raise InputError(
-            f"{source} cannot be matched to the log: an index has repeats. Give both a unique index."
-        )
+        raise InputError(f"{source} cannot be matched to the log: an index has repeats. Give both a unique index.")
     positions = given.index.get_indexer(index)
     if (absent := positions < 0).any():
         raise InputError(

@@ -29,9 +29,7 @@ def prepare(table: pd.DataFrame, roles: Roles, rows: Ints) -> tuple[pd.DataFrame
     if roles.where is not None:
         expression = Expression(roles.where, "The condition `where`")
         keep = expression.decided(table, rows, condition=True).to_numpy(bool)
-        message = (
-            f"The condition `where` left out {count((~keep).sum())} rows. The results describe the rest."
-        )
+        message = f"The condition `where` left out {count((~keep).sum())} rows. The results describe the rest."
         findings += [*expression.findings, Finding("rows_filtered", "info", message)]
         table, rows = table.iloc[keep], rows[keep]
     return table, rows, findings
@@ -42,15 +40,11 @@ def _read_time(column: pd.Series, rows: Ints) -> Floats:
     if not types.is_numeric_dtype(column) and np.isnan(time).all():
         time = columns.as_days(column)
     if (bad := ~np.isfinite(time)).any():
-        columns.refuse_rows(
-            column, bad, rows, "every row needs a number, or a date such as 2024-12-31, for its time."
-        )
+        columns.refuse_rows(column, bad, rows, "every row needs a number, or a date such as 2024-12-31, for its time.")
     return time
 
 
-def assemble(
-    table: pd.DataFrame, roles: Roles, rows: Ints, source_rows: int, findings: list[Finding]
-) -> Records:
+def assemble(table: pd.DataFrame, roles: Roles, rows: Ints, source_rows: int, findings: list[Finding]) -> Records:
     """Validate a prepared table."""
     roles = roles.spelt_as_in(table)
     action, actions, noted = read_actions(table, roles, rows)
@@ -60,9 +54,7 @@ def assemble(
         propensity = propensities.read_chances(table[roles.propensity], rows, positive=True)
         logging = propensities.completed(propensity, action, len(actions), available)
     elif roles.propensity is not None:
-        logging, rescaled = propensities.from_mapping(
-            table, roles.propensity, rows, action, actions, available
-        )
+        logging, rescaled = propensities.from_mapping(table, roles.propensity, rows, action, actions, available)
         propensity, noted = pick(logging, action), noted + rescaled
     outcome = read_outcome(table[roles.reward], rows, roles.reward_range, roles.event)
     return Records(
@@ -93,7 +85,5 @@ def build(source: Any, roles: Roles) -> Records:
         raise InputError(f"No row satisfies `where`, {quoted(roles.where)}. Loosen the condition.")
     records = assemble(table, roles, rows, len(whole), findings)
     if not records.observed.any():
-        raise InputError(
-            f"Column {quoted(records.roles.reward)} has no outcome in any row. Name another column."
-        )
+        raise InputError(f"Column {quoted(records.roles.reward)} has no outcome in any row. Name another column.")
     return records

@@ -33,9 +33,7 @@ def _events(column: pd.Series, event: Any) -> Floats:
     return events
 
 
-def read_outcome(
-    column: pd.Series, rows: Ints, limits: tuple[float, float] | None, event: Any = None
-) -> Outcome:
+def read_outcome(column: pd.Series, rows: Ints, limits: tuple[float, float] | None, event: Any = None) -> Outcome:
     if event is not None:
         values = _events(column, event)
     else:
@@ -50,8 +48,6 @@ def read_outcome(
         values = as_numbers(column, rows, "Correct it, or define the outcome with `derive`.")
     low, high = limits or (-LARGEST, LARGEST)
     if (bad := (values < low) | (values > high)).any():
-        refuse_rows(
-            column, bad, rows, f"that is outside the reward_range, {low:g} to {high:g}. Correct one of them."
-        )
+        refuse_rows(column, bad, rows, f"that is outside the reward_range, {low:g} to {high:g}. Correct one of them.")
     binary = limits in (None, (0, 1)) and bool(((values == 0) | (values == 1) | np.isnan(values)).all())
     return Outcome(values, (0.0, 1.0) if binary else limits, binary)

@@ -15,9 +15,7 @@ def _hash_column(column: pd.Series, rows: Ints) -> Keys:
     if not types.is_numeric_dtype(column) or types.is_bool_dtype(column):
         column = as_text(column)
     if (gaps := column.isna().to_numpy()).any():
-        refuse_rows(
-            column, gaps, rows, "every row needs a patient. Fill it in, or leave such rows out with `where`."
-        )
+        refuse_rows(column, gaps, rows, "every row needs a patient. Fill it in, or leave such rows out with `where`.")
     if types.is_integer_dtype(column):
         return scramble(column.to_numpy().astype(np.uint64))
     if types.is_float_dtype(column):

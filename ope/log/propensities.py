@@ -16,9 +16,7 @@ from ope.tables.columns import as_numbers, refuse_rows
 ROUNDING = 0.015
 
 
-def read_chances(
-    column: pd.Series, rows: Ints, *, positive: Bools | bool, unused: Bools | bool = False
-) -> Floats:
+def read_chances(column: pd.Series, rows: Ints, *, positive: Bools | bool, unused: Bools | bool = False) -> Floats:
     """A column of probabilities. It must be above 0 where `positive`, and may be missing where `unused`."""
     chances = as_numbers(column, rows, "Give a probability from 0 to 1.")
     if np.any(unused):

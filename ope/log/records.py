@@ -50,9 +50,7 @@ class Records:
             self,
             actions=self.actions + unlogged,
             logging=None if self.logging is None else np.pad(self.logging, padding),
-            available=None
-            if self.available is None
-            else np.pad(self.available, padding, constant_values=True),
+            available=None if self.available is None else np.pad(self.available, padding, constant_values=True),
         )
 
     @cached_property

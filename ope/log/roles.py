@@ -92,9 +92,7 @@ class Roles:
 
         propensity = self.propensity
         if isinstance(propensity, dict):
-            propensity = {
-                a: found("propensity", p) if isinstance(p, str) else p for a, p in propensity.items()
-            }
+            propensity = {a: found("propensity", p) if isinstance(p, str) else p for a, p in propensity.items()}
         roles = replace(
             self,
             action=found("action", self.action),

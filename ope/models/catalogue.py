@@ -27,9 +27,7 @@ def _own(model: Any, keyword: str, method: str) -> str:
     return " + ".join(type(step).__name__ for _, step in getattr(model, "steps", [("", model)]))
 
 
-def _named(
-    kind: str, name: str, linear: Any, trees: Learner, others: dict[str, Learner]
-) -> dict[str, Learner]:
+def _named(kind: str, name: str, linear: Any, trees: Learner, others: dict[str, Learner]) -> dict[str, Learner]:
     ladder: dict[str, Learner] = {
         f"linear, {word} penalty": partial(linear, strength=strength) for word, strength in STRENGTHS.items()
     }
@@ -39,18 +37,14 @@ def _named(
 
 def reward_learners(model: Any, records: Records) -> dict[str, Learner]:
     if not isinstance(model, str):
-        candidates: dict[str, Learner] = {
-            _own(model, "reward_model", "predict"): partial(user_reward, model=model)
-        }
+        candidates: dict[str, Learner] = {_own(model, "reward_model", "predict"): partial(user_reward, model=model)}
     else:
         name, _, listed = model.partition(":") if model.startswith("glm:") else (model, "", "")
         context = records.table[list(records.roles.context)]
         interacting = frozenset(find(context, column) for column in listed.split(",") if column)
         others: dict[str, Learner] = {
             "glm": partial(learners.linear_reward, strength=UNPENALISED, interacting=interacting),
-            "forest": partial(
-                user_reward, model=RandomForestRegressor(min_samples_leaf=10, max_features=0.4)
-            ),
+            "forest": partial(user_reward, model=RandomForestRegressor(min_samples_leaf=10, max_features=0.4)),
             "cell_mean": learners.cell_reward,
             "mean": learners.reward_mean,
         }

@@ -80,9 +80,7 @@ class CrossFitted:
 
         in_threads(fill, range(len(self.predictors)), n_jobs)
         if not np.isfinite(predictions).all():
-            raise InputError(
-                f"The model {self.name} predicted a value that is not finite. Choose another model."
-            )
+            raise InputError(f"The model {self.name} predicted a value that is not finite. Choose another model.")
         return predictions
 
 
@@ -121,9 +119,7 @@ def cross_fit(
                 return fallback(teachers) or candidates[job[0]](teachers)
 
         fitted = iter(in_threads(fit, product(names, range(scheme.folds)), n_jobs))
-        return {
-            name: CrossFitted(name, tuple(islice(fitted, scheme.folds)), data.n_actions) for name in names
-        }
+        return {name: CrossFitted(name, tuple(islice(fitted, scheme.folds)), data.n_actions) for name in names}
 
     recipe: Recipe = {next(iter(candidates)): 1.0}
     losses: dict[str, float] = {}
@@ -138,8 +134,6 @@ def cross_fit(
             )
         if not fits or scheme.folds == 1:
             fits = fit_all(recipe, scheme)
-    predictors = (
-        combine(recipe, {name: fits[name].predictors[k] for name in recipe}) for k in range(scheme.folds)
-    )
+    predictors = (combine(recipe, {name: fits[name].predictors[k] for name in recipe}) for k in range(scheme.folds))
     complaints = sorted({warning.category.__name__ for warning in caught or ()})
     return CrossFitted(describe(recipe), tuple(predictors), data.n_actions, losses, tuple(complaints))

@@ -52,9 +52,7 @@ class _Quantity:
         if np.isfinite(values).all():
             return [values, np.zeros(len(values))] if self.flagged else [values]
         if (bad := np.isinf(values)).any():
-            columns.refuse_rows(
-                column, bad, rows, "context must be finite. Correct it, or leave the cell empty."
-            )
+            columns.refuse_rows(column, bad, rows, "context must be finite. Correct it, or leave the cell empty.")
         gaps = np.isnan(values)
         return [np.where(gaps, self.median, values), gaps.astype(np.float64)][: 1 + self.flagged]
 
@@ -90,9 +88,7 @@ class Encoder:
     @classmethod
     def learn(cls, records: Records) -> "Encoder":
         if len(records.roles.context) > MAX_CONTEXT:
-            raise InputError(
-                f"There are over {MAX_CONTEXT:,} context columns. List those that guide the decision."
-            )
+            raise InputError(f"There are over {MAX_CONTEXT:,} context columns. List those that guide the decision.")
         parts: list[_Quantity | _Category] = []
         findings, gaps = [], {}
         for name in sorted(records.roles.context):  # The order that they are listed in must not matter.
@@ -101,16 +97,12 @@ class Encoder:
                 values = columns.as_quantity(column)
                 present = values[np.isfinite(values)]
                 gaps[name] = len(values) - len(present)
-                parts.append(
-                    _Quantity(name, float(np.median(present)) if len(present) else 0.0, gaps[name] > 0)
-                )
+                parts.append(_Quantity(name, float(np.median(present)) if len(present) else 0.0, gaps[name] > 0))
                 continue
             codes, levels = _levels(column)
             sizes = dict(zip(levels, np.bincount(codes, minlength=len(levels)), strict=True))
             gaps[name] = sizes["(missing)"]
-            seen = sorted(
-                (level for level in levels if sizes[level]), key=lambda level: (-sizes[level], level)
-            )
+            seen = sorted((level for level in levels if sizes[level]), key=lambda level: (-sizes[level], level))
             parts.append(_Category(name, tuple(seen[1:] if len(seen) == 2 else seen[:MAX_LEVELS])))
             if len(seen) > MAX_LEVELS:
                 message = (

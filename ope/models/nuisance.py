@@ -80,9 +80,7 @@ class Models:
             unsupported |= ~records.available
         if propensity is None:
             if self.propensity and features:
-                logging = self.propensity.predict(
-                    _with_availability(features, records), fold, self.options.n_jobs
-                )
+                logging = self.propensity.predict(_with_availability(features, records), fold, self.options.n_jobs)
             else:
                 logging = _supplied_chances(self.options.propensity_model, records)
             logging = restricted(np.maximum(logging, self.floor), ~unsupported)
@@ -132,9 +130,7 @@ def fit_models(records: Records, options: FitOptions, deal: Deal, n_rows: int, l
     reward = propensity = None
     if not is_supplied(options.reward_model):
         candidates = catalogue.reward_learners(options.reward_model, records)
-        reward = cross_fit(
-            candidates, data, bucket, scheme, select_reward, _no_reward_to_learn, options.n_jobs
-        )
+        reward = cross_fit(candidates, data, bucket, scheme, select_reward, _no_reward_to_learn, options.n_jobs)
     if records.propensity is None and not is_supplied(options.propensity_model):
         candidates = catalogue.propensity_learners(options.propensity_model, records)
         choices = replace(data, features=_with_availability(features, records))
@@ -157,9 +153,7 @@ def fit_models(records: Records, options: FitOptions, deal: Deal, n_rows: int, l
 def _fitting_findings(models: Models, records: Records, data: Training) -> list[Finding]:
     findings, options = [], models.options
     if models.scheme.folds == 1 and (models.reward or models.propensity):
-        message = (
-            "With folds=1 the models scored the rows that they were fitted on. Intervals may be too narrow."
-        )
+        message = "With folds=1 the models scored the rows that they were fitted on. Intervals may be too narrow."
         findings.append(Finding("in_sample_fit", "warning", message, "Use the default of five folds."))
     if models.reward is None:
         message = "The outcome predictions were supplied. They must come from a model that did not see these patients."
@@ -168,38 +162,26 @@ def _fitting_findings(models: Models, records: Records, data: Training) -> list[
         isinstance(options.propensity_model, str) and options.propensity_model == "auto"
     ):
         message = "The log's own propensities were used exactly, so no propensity model was fitted."
-        findings.append(
-            Finding("propensity_model_unused", "info", message, "Remove `propensity` to estimate them.")
-        )
+        findings.append(Finding("propensity_model_unused", "info", message, "Remove `propensity` to estimate them."))
     for given, fitted in (
         (options.reward_model, models.reward),
         (options.propensity_model, models.propensity),
     ):
         if fitted and not isinstance(given, str) and not records.roles.context:
             message = "There is no context for the given model to use, so each action's mean stood in for it."
-            findings.append(
-                Finding("model_without_context", "warning", message, "List columns in `context`.")
-            )
+            findings.append(Finding("model_without_context", "warning", message, "List columns in `context`."))
         if fitted and not isinstance(given, str) and fitted.complaints:
             message = f"Fitting {fitted.name} raised {', '.join(fitted.complaints)}."
-            findings.append(
-                Finding("model_warning", "warning", message, "Check its settings, or scale its inputs.")
-            )
+            findings.append(Finding("model_warning", "warning", message, "Check its settings, or scale its inputs."))
     sizes = np.bincount(records.action, minlength=len(records.actions))
-    if rare := [
-        action for action, size in zip(records.actions, sizes, strict=True) if 0 < size < 2 * MIN_ARM_ROWS
-    ]:
+    if rare := [action for action, size in zip(records.actions, sizes, strict=True) if 0 < size < 2 * MIN_ARM_ROWS]:
         message = f"Hardly anyone received {listing(rare)}, so predictions for that rest on little more than a mean."
         findings.append(Finding("rare_action", "warning", message, "Merge rare actions with `derive`."))
-    if (
-        models.reward
-        and models.reward.name == "cell_mean"
-        and (empty := _rows_with_empty_cells(models, data))
-    ):
-        message = f"In {count(empty)} rows some action had no training row with the same context, and got its overall mean."
-        findings.append(
-            Finding("empty_cells", "warning", message, "Use fewer, coarser context columns, or 'auto'.")
+    if models.reward and models.reward.name == "cell_mean" and (empty := _rows_with_empty_cells(models, data)):
+        message = (
+            f"In {count(empty)} rows some action had no training row with the same context, and got its overall mean."
         )
+        findings.append(Finding("empty_cells", "warning", message, "Use fewer, coarser context columns, or 'auto'."))
     return findings
 
 
@@ -208,8 +190,6 @@ def _rows_with_empty_cells(models: Models, data: Training) -> int:
     total = 0
     for index in range(models.scheme.folds):
         teachers = models.scheme.teachers(fold, index)
-        filled = [
-            np.isin(cell[fold == index], cell[teachers][data.action[teachers] == arm]) for arm in data.arms
-        ]
+        filled = [np.isin(cell[fold == index], cell[teachers][data.action[teachers] == arm]) for arm in data.arms]
         total += int((~np.all(filled, axis=0)).sum())
     return total

@@ -21,9 +21,7 @@ Selector = Callable[[Mapping[str, Floats], Training], tuple[Recipe, dict[str, fl
 
 
 def select_reward(held_out: Mapping[str, Floats], data: Training) -> tuple[Recipe, dict[str, float]]:
-    losses = {
-        name: float(np.mean((data.outcome - pick(q, data.action)) ** 2)) for name, q in held_out.items()
-    }
+    losses = {name: float(np.mean((data.outcome - pick(q, data.action)) ** 2)) for name, q in held_out.items()}
     best = min(losses, key=lambda name: losses[name] / (1 - WORTHWHILE * (name == TREES)))
     return {best: 1.0}, losses
 
@@ -52,9 +50,7 @@ def select_propensity(held_out: Mapping[str, Floats], data: Training) -> tuple[R
 
     def loss(exponents: Floats) -> tuple[float, Floats]:
         logs = log_softmax(base + np.tensordot(exponents, departures, 1), axis=1)
-        return float(-pick(logs, action).mean()), np.tensordot(departures, np.exp(logs), 2) / len(
-            action
-        ) - taken
+        return float(-pick(logs, action).mean()), np.tensordot(departures, np.exp(logs), 2) / len(action) - taken
 
     fit = minimize(loss, np.full(len(names), 1 / len(names)), jac=True, bounds=[(0, 1.5)] * len(names))
     exponents = {name: round(float(x), 2) for name, x in zip(names, fit.x, strict=True) if round(x, 2)}

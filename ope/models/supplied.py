@@ -23,11 +23,7 @@ def _columns(given: Any, records: Records, keyword: str) -> dict[Any, pd.Series]
         return {label: records.table[find(records.table, name)] for label, name in given.items()}
     if isinstance(given, np.ndarray):
         logged = int(records.action.max()) + 1
-        if (
-            given.ndim != 2
-            or len(given) != records.source_rows
-            or not logged <= given.shape[1] <= len(records.actions)
-        ):
+        if given.ndim != 2 or len(given) != records.source_rows or not logged <= given.shape[1] <= len(records.actions):
             raise InputError(
                 f"{keyword} is an array of shape {given.shape}. It needs a row for each of the table's "
                 f"{records.source_rows:,} rows, and a column for each of {listing(records.actions)}."
@@ -53,7 +49,5 @@ def supplied_predictions(given: Any, records: Records, keyword: str) -> Floats:
             if (gaps := np.isnan(values)).any():
                 refuse_rows(columns[index], gaps, records.row, f"{keyword} needs a prediction in every row.")
         elif (records.action == index).any():
-            raise InputError(
-                f"{keyword} has no predictions for the action {quoted(action)}. Give a column for it."
-            )
+            raise InputError(f"{keyword} has no predictions for the action {quoted(action)}. Give a column for it.")
     return matrix

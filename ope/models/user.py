@@ -27,9 +27,7 @@ def _inputs(model: Any) -> Callable[[Features], pd.DataFrame]:
 
 def _seeded_clone(model: Any, seed: int) -> Any:
     copy = clone(model)
-    unset = [
-        name for name, value in copy.get_params().items() if name.endswith("random_state") and value is None
-    ]
+    unset = [name for name, value in copy.get_params().items() if name.endswith("random_state") and value is None]
     return copy.set_params(**dict.fromkeys(unset, seed % 2**32))
 
 
@@ -43,9 +41,7 @@ def user_reward(data: Training, model: Any) -> Predictor:
     """One clone for each action, fitted on the context alone, so that no model can overlook the action."""
     means, inputs, fitted = data.arm_means, _inputs(model), {}
     if hasattr(model, "predict_proba") and len(np.unique(data.outcome)) > MAX_CLASSES:
-        raise InputError(
-            "The reward model is a classifier, but the outcome is a measurement. Give a regressor."
-        )
+        raise InputError("The reward model is a classifier, but the outcome is a measurement. Give a regressor.")
     for arm in data.arms:
         rows = data.take(data.action == arm)
         if len(rows.outcome) >= MIN_ARM_ROWS and np.ptp(rows.outcome) > 0:

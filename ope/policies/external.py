@@ -77,9 +77,7 @@ def imported(target: str, folder: Path) -> Any:
     sys.path.insert(0, place := str(folder.resolve()))
     try:
         importlib.invalidate_caches()
-        found = _guarded(
-            f"Importing {quoted(target)}", lambda: getattr(importlib.import_module(module), name)
-        )
+        found = _guarded(f"Importing {quoted(target)}", lambda: getattr(importlib.import_module(module), name))
     finally:
         sys.path.remove(place)
     if callable(found) and not hasattr(found, "predict"):

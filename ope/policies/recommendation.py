@@ -35,9 +35,7 @@ class Recommendation:
     def of_chances(cls, frame: pd.DataFrame, actions: list[Label], records: Records) -> Self:
         """From a column of probabilities for each of `actions`."""
         if not actions or len(set(map(labels.key, actions))) < len(actions):
-            raise InputError(
-                "Its probabilities must come in one column for each action, with no action twice."
-            )
+            raise InputError("Its probabilities must come in one column for each action, with no action twice.")
         columns = [read_chances(column, records.row, positive=False) for _, column in frame.items()]
         chances, findings = normalised(np.column_stack(columns), records.row, "A policy")
         return cls(tuple(map(labels.plain, actions)), chances=chances, findings=tuple(findings))

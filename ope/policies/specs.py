@@ -47,9 +47,7 @@ def _always(spec: "Spec", records: Records) -> Recommendation:
 
 
 def _uniform(spec: "Spec", records: Records) -> Recommendation:
-    options = (
-        np.ones((len(records), len(records.actions))) if records.available is None else records.available
-    )
+    options = np.ones((len(records), len(records.actions))) if records.available is None else records.available
     return Recommendation(records.actions, chances=options / options.sum(axis=1, keepdims=True))
 
 
@@ -91,13 +89,9 @@ class Spec:
     def parse(cls, text: str, folder: Path = Path()) -> "Spec":
         kind, _, argument = (part.strip() for part in text.partition(":"))
         if kind not in _KINDS:
-            raise InputError(
-                f"{unknown('kind of policy', kind, _KINDS)} For one action, write always:ACTION."
-            )
+            raise InputError(f"{unknown('kind of policy', kind, _KINDS)} For one action, write always:ACTION.")
         if (kind == "uniform") == bool(argument):
-            raise InputError(
-                f"{quoted(text)} is malformed. Write `uniform` alone, and other kinds as KIND:WHAT."
-            )
+            raise InputError(f"{quoted(text)} is malformed. Write `uniform` alone, and other kinds as KIND:WHAT.")
         return cls(kind, argument, folder)
 
     def __str__(self) -> str:
@@ -128,9 +122,7 @@ class Spec:
 
     @property
     def runs_code(self) -> bool:
-        return self.kind == "python" or (
-            self.kind == "model" and self.argument.lower().endswith(CODE_SUFFIXES)
-        )
+        return self.kind == "python" or (self.kind == "model" and self.argument.lower().endswith(CODE_SUFFIXES))
 
     def load(self, records: Records) -> Any:
         """A recommendation, or one of the Python forms."""

@@ -122,9 +122,7 @@ def as_text(column: pd.Series) -> pd.Series:
     codes, values = factorize(column)
     texts = [str(int(v) if isinstance(v, float) and v.is_integer() else v).strip() for v in values]
     cells = [None if text.casefold() in MISSING_WORDS else text for text in texts]
-    return pd.Series(
-        np.array([*cells, None], object)[codes], index=column.index, name=column.name, dtype=object
-    )
+    return pd.Series(np.array([*cells, None], object)[codes], index=column.index, name=column.name, dtype=object)
 
 
 def is_quantity(column: pd.Series) -> bool:

@@ -38,6 +38,4 @@ def read_table(path: PathLike) -> pd.DataFrame:
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror or error}. Check the path.") from error
     except (ValueError, pa.ArrowException) as error:
-        raise InputError(
-            f"Cannot read {path} as a table: {error}. Save it as UTF-8 CSV or Parquet."
-        ) from error
+        raise InputError(f"Cannot read {path} as a table: {error}. Save it as UTF-8 CSV or Parquet.") from error

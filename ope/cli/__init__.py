@@ -1,0 +1,33 @@
+"""The `ope` command. Anything heavy is imported inside a command, so that --help is instant."""
+
+from typing import Annotated
+
+import typer
+
+from ope.cli import demo, evaluate
+from ope.cli.terminal import friendly
+from ope.version import __version__
+
+# A traceback that shows local variables would show patients' rows.
+app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
+for command in (demo.demo, evaluate.evaluate):
+    app.command()(friendly(command))
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"ope {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Offline policy evaluation on clinical logs: what would a treatment rule have done?"""
+
+
+def main() -> None:
+    app(prog_name="ope")

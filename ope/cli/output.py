@@ -1,0 +1,103 @@
+"""Delivering a result: files, and a summary on the terminal."""
+
+import json
+import math
+from collections.abc import Callable, Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+from ope.cli.terminal import say, table
+from ope.files import fingerprint, write_text
+
+if TYPE_CHECKING:
+    from ope.study import Study
+
+Result = dict[str, Any]
+
+
+def with_sources(result: Result, study: "Study") -> Result:
+    """Add what only the command knows: the files, and the study's own words."""
+    if file := fingerprint(study.log_path):
+        result["provenance"]["file"] = file
+    if study.path is not None:
+        result["provenance"]["study"] = {"name": study.path.name, "sha256": study.sha256}
+    return result | {
+        key: value for key in ("title", "outcome_name", "simulated") if (value := getattr(study.keys, key))
+    }
+
+
+def deliver(result: Result, out: str | None, json_file: str | None, show: Callable[[Result], None]) -> None:
+    """With `--json -`, standard output gets the JSON and nothing else."""
+    piped = json_file == "-"
+    if not piped:
+        show(result)
+    if json_file is not None:
+        text = json.dumps(result, indent=1, allow_nan=False) + "\n"
+        if piped:
+            print(text, end="")
+        else:
+            write_text(json_file, text)
+            say(f"Wrote {json_file}")
+    if out is not None:
+        from ope.report import write_report
+
+        write_report(result, out)
+        say(f"Wrote {out}", err=piped)
+
+
+def decimals(estimates: Iterable[Mapping[str, Any]]) -> int:
+    """Enough to give the smallest standard error two digits."""
+    errors = [row["se"] for row in estimates if row["se"] and row["se"] > 1e-9 * abs(row["value"])]
+    return min(max(1 - math.floor(math.log10(min(errors))), 0), 12) if errors else 3
+
+
+def interval(low: float | None, high: float | None, spec: str) -> str:
+    return f"[{'-inf' if low is None else format(low, spec)}, {'inf' if high is None else format(high, spec)}]"
+
+
+def show_findings(findings: Iterable[Mapping[str, Any]]) -> None:
+    for finding in findings:
+        remedy = finding["remedy"] if finding["severity"] != "info" else ""
+        say(f"{finding['severity']}: {finding['message']} {remedy}".rstrip(), indent="  ")
+
+
+def show_evaluation(result: Result) -> None:
+    log, settings, truth = result["log"], result["provenance"]["settings"], result.get("truth")
+    digits = decimals(row for row in result["estimates"] if row["primary"])
+    plain, signed = f".{digits}f", f"+.{digits}f"
+    better = {"max": ", higher is better", "min": ", lower is better", None: ""}[log["goal"]]
+    sizes = [f"{n:,}" if isinstance(n := log[name], int) else n for name in ("rows", "patients")]
+    say(f"{'Simulated log: ' if result.get('simulated') else ''}{sizes[0]} rows, {sizes[1]} patients.")
+    say(f"Outcome {log['reward']}{better}; under logged care {result['logged_care']['value']:{plain}}.")
+    say(f"Differences are from {settings['baseline'] or 'logged care'}.\n")
+    level, rows, named = f"{settings['confidence'] * 100:g}% interval", [], None
+    for row in result["estimates"]:
+        mark = " *" if row["primary"] else " ~" if "leaves out" in row["interval"] else ""
+        cells = [
+            "" if row["policy"] == named else row["policy"],
+            row["estimator"] + mark,
+            format(row["value"], plain),
+        ]
+        cells += [interval(row["low"], row["high"], plain), format(row["diff"], signed)]
+        cells.append(interval(row["diff_low"], row["diff_high"], signed))
+        if truth:
+            cells += [
+                format(truth[row["policy"]]["value"], plain),
+                format(truth[row["policy"]]["diff"], signed),
+            ]
+        rows.append(cells)
+        named = row["policy"]
+    header = [
+        "policy",
+        "estimator",
+        "value",
+        level,
+        "diff",
+        level,
+        *(["true value", "true diff"] if truth else []),
+    ]
+    table(header, rows, text_columns=2)
+    say(
+        "\n* primary"
+        + ("   ~ the interval leaves out the model's own error" if any("~" in row[1] for row in rows) else "")
+    )
+    show_findings(result["findings"])

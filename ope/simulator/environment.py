@@ -1,0 +1,111 @@
+"""An environment is a finite population with known mean outcomes, so a policy's value is an exact average."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ope import labels
+from ope.arrays import Bools, Floats, Index, Ints, row_dot
+from ope.findings import InputError, quoted
+from ope.labels import Label
+from ope.log import Records, Roles
+from ope.policies import recommend
+from ope.sample import take_rows
+
+Noise = Callable[[Floats, np.random.Generator], Floats]
+PATIENT = "patient"
+
+
+def bernoulli_noise(means: Floats, rng: np.random.Generator) -> Floats:
+    return (rng.random(means.shape) < means).astype(np.float64)
+
+
+def draw_actions(chances: Floats, uniforms: Floats) -> Ints:
+    """One action a row, by inverting the cumulative chances. An action with no chance is never drawn."""
+    cumulative = chances.cumsum(axis=1)
+    actions: Ints = (cumulative <= (uniforms * cumulative[:, -1])[:, None]).sum(axis=1)
+    return actions
+
+
+@dataclass(frozen=True)
+class Rounds:
+    """n decisions with K actions, and everything about them that a log would not show."""
+
+    table: pd.DataFrame  # what a log records before the decision
+    features: Floats  # (n, d) what an agent sees
+    means: Floats  # (n, K)
+    rewards: Floats  # (n, K) what each action would be recorded as giving
+    available: Bools | None = None  # (n, K)
+    usual_care: Floats | None = None  # (n, K) the chances with which clinicians act
+
+    def __len__(self) -> int:
+        return len(self.means)
+
+    def take(self, rows: Index) -> "Rounds":
+        taken: Rounds = take_rows(self, rows, table=self.table.iloc[rows].reset_index(drop=True))
+        return taken
+
+
+@dataclass(frozen=True)
+class Environment:
+    """Patients are drawn from the population with replacement, each with all of their rows."""
+
+    name: str
+    actions: tuple[Label, ...]
+    population: Rounds
+    noise: Noise
+    context: tuple[str, ...] = ()
+    reward: str = "reward"
+    goal: str = "max"
+    reward_range: tuple[float, float] | None = None
+    available: Mapping[Label, str] = field(default_factory=dict)
+    visits: Ints | None = None  # the number of rows of each patient, whose rows are adjacent
+    policies: Mapping[str, Any] = field(default_factory=dict)  # worth evaluating here
+    hidden: bool = False  # whether usual care depends on something that the log lacks
+
+    def draw(self, n: int, rng: np.random.Generator) -> Rounds:
+        """`n` rounds. The last patient's visits may be cut short."""
+        if self.visits is None:
+            rounds = self.population.take(rng.integers(len(self.population), size=n))
+        else:
+            chosen = rng.integers(len(self.visits), size=n)
+            patient = np.repeat(np.arange(n), np.diff(np.minimum(self.visits[chosen].cumsum(), n), prepend=0))
+            visit = np.arange(n) - np.searchsorted(patient, patient)
+            rounds = self.population.take((self.visits.cumsum() - self.visits)[chosen[patient]] + visit)
+            rounds = replace(rounds, table=rounds.table.assign(**{PATIENT: patient + 1}))
+        return replace(rounds, rewards=self.noise(rounds.means, rng))
+
+    def target(self, policy: Any, rounds: Rounds) -> Floats:
+        """(n, K) a policy's action probabilities."""
+        n, roles = len(rounds), Roles.of(action="action", reward=self.reward, context=self.context)
+        blank = Records(
+            roles=roles,
+            table=rounds.table,
+            source_rows=n,
+            row=np.arange(n),
+            actions=self.actions,
+            action=np.zeros(n, np.intp),
+            reward=np.zeros(n),
+            propensity=None,
+            logging=None,
+            available=rounds.available,
+            patient=np.arange(n, dtype=np.uint64),
+            time=None,
+            reward_range=None,
+            binary=False,
+            findings=(),
+        )
+        recommendation = recommend(policy if isinstance(policy, str) else "given", policy, blank)
+        for action in recommendation.actions:
+            if labels.position(action, self.actions) is None:
+                raise InputError(
+                    f"The environment {self.name} has no action {quoted(action)}. Choose from {self.actions}."
+                )
+        return recommendation.matrix(self.actions)
+
+    def value(self, policy: Any) -> float:
+        """The policy's exact mean outcome."""
+        return float(row_dot(self.target(policy, self.population), self.population.means).mean())

@@ -1,0 +1,110 @@
+"""A study file with the flags laid over it."""
+
+import hashlib
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from ope.files import PathLike, decode
+from ope.findings import InputError, quoted
+from ope.log import Log
+from ope.policies import Spec
+from ope.study.schema import EvaluationKeys, LogKeys, StudyKeys, explain
+
+
+@dataclass(frozen=True)
+class Study:
+    keys: StudyKeys  # with its paths resolved
+    policies: Mapping[str, Spec]
+    path: Path | None
+    sha256: str | None
+
+    def _keywords(self, section: Any) -> dict[str, Any]:
+        values = {name: getattr(self.keys, name) for name in section.model_fields}
+        return {name: value for name, value in values.items() if value is not None}
+
+    @property
+    def log_keywords(self) -> dict[str, Any]:
+        for role in ("action", "reward"):
+            if getattr(self.keys, role) is None:
+                raise InputError(f"Which column is the {role}? Give --{role} COLUMN, or `{role}` in the study file.")
+        return self._keywords(LogKeys)
+
+    @property
+    def evaluation_keywords(self) -> dict[str, Any]:
+        return self._keywords(EvaluationKeys)
+
+    @property
+    def log_path(self) -> str:
+        if self.keys.log is None:
+            raise InputError("Which log? Give its file after the command, or as `log` in the study file.")
+        return self.keys.log
+
+    @property
+    def inputs(self) -> list[PathLike | None]:
+        return [self.keys.log, self.path, *(spec.file for spec in self.policies.values())]
+
+    def make_log(self, table: Any) -> Log:
+        return Log(table, **self.log_keywords)
+
+
+def _read(path: Path) -> tuple[dict[str, Any], str]:
+    try:
+        content = path.read_bytes()
+        keys = tomllib.loads(decode(content).replace("\r\n", "\n").replace("\r", "\n"))
+    except OSError as error:
+        raise InputError(f"Cannot read the study file {path}: {error.strerror}. Check the path.") from error
+    except UnicodeError as error:
+        raise InputError(f"The study file {path} is not UTF-8 text. Save it as UTF-8.") from error
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"The study file {path} is not valid TOML: {error}. Text needs straight quotes.") from error
+    if isinstance(version := keys.get("format", 1), int) and version > 1:
+        raise InputError(f"The study file {path} has format {version}, from a later release. Upgrade ope.")
+    return {key.replace("-", "_"): value for key, value in keys.items()}, hashlib.sha256(content).hexdigest()
+
+
+def _validated(keys: Mapping[str, Any], source: str) -> StudyKeys:
+    try:
+        return StudyKeys.model_validate(dict(keys))
+    except ValidationError as error:
+        raise explain(error, source) from None
+
+
+def _specs(texts: Mapping[str, str], folder: Path) -> dict[str, Spec]:
+    specs = {}
+    for name, text in texts.items():
+        try:
+            specs[name] = Spec.parse(text, folder)
+        except InputError as error:
+            raise InputError(f"Policy {quoted(name)}: {error}") from None
+    return specs
+
+
+def load_study(path: PathLike | None, flags: Mapping[str, Any] | None = None, *, allow_code: bool = False) -> Study:
+    """A flag replaces its key whole, except that derived columns are added and a baseline policy is kept."""
+    file = None if path is None else Path(path)
+    written, digest = ({}, None) if file is None else _read(file)
+    folder = Path() if file is None else file.parent
+    own = _validated(written, f"The study file {path}")
+    for key in ("log", "out", "json"):
+        if written.get(key, "-") != "-":
+            written[key] = str(folder / Path(written[key]).expanduser())
+    given = {key: value for key, value in (flags or {}).items() if value is not None}
+    if "derive" in given:
+        given["derive"] = (own.derive or {}) | given["derive"]
+    keys = _validated(written | given, "The options")
+    typed = given.get("policies", {})
+    kept = {
+        name: text for name, text in own.policies.items() if not typed or (name == keys.baseline and name not in typed)
+    }
+    policies = _specs(kept, folder)
+    for name, spec in policies.items():
+        if spec.runs_code and not allow_code:
+            raise InputError(
+                f"Policy {quoted(name)} in the study file, {spec}, can run code. If you trust it, add --allow-code."
+            )
+    return Study(keys, _specs(typed, Path()) | policies, file, digest)

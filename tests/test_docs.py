@@ -1,0 +1,24 @@
+import re
+
+from ope.study.schema import StudyKeys
+from tests.helpers import ROOT
+
+MANUAL = "".join(page.read_text() for page in (ROOT / "docs").glob("*.md"))
+
+
+def test_every_finding_code_is_documented():
+    source = "".join(file.read_text() for file in (ROOT / "ope").rglob("*.py"))
+    codes = set(re.findall(r'(?:Finding|_finding|\.note)\(\s*"(\w+)"', source))
+    assert len(codes) > 30
+    assert {code for code in codes if f"`{code}`" not in (ROOT / "docs" / "findings.md").read_text()} == set()
+
+
+def test_every_study_key_is_documented():
+    keys = [field.alias or name for name, field in StudyKeys.model_fields.items()]
+    assert [key for key in keys if not re.search(rf"`\[?{key}\]?`", MANUAL)] == []
+
+
+def test_links_lead_somewhere():
+    pages = [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("datasets/*.md")]
+    links = [page.parent / link for page in pages for link in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text())]
+    assert [link for link in links if not link.exists()] == []

@@ -1,0 +1,76 @@
+"""The study files in datasets/, held to published figures."""
+
+import json
+
+import pytest
+
+from tests.helpers import ROOT, cli
+
+
+def study(file, name, *flags):
+    done = cli("evaluate", file, "--study", ROOT / "datasets" / f"{name}.toml", "--json", "-", "--n-jobs", 1, *flags)
+    assert done.exit_code == 0, done.stderr
+    result = json.loads(done.stdout)
+    return {(each["policy"], each["estimator"]): each for each in result["estimates"]}, result
+
+
+def test_ist_deaths(data):
+    rows, result = study(data / "IST.csv", "ist-aspirin")
+    assert rows["aspirin", "wis"]["value"] == pytest.approx(872 / 9720)
+    assert rows["no aspirin", "wis"]["value"] == pytest.approx(909 / 9715)
+    assert rows["aspirin", "dr"]["diff_low"] < 0 < rows["aspirin", "dr"]["diff_high"]
+    assert result["diagnostics"][0]["matched_events"] == 872
+
+
+def test_ist_dead_or_dependent(data):
+    outcome = ["--derive", "poor=None if OCCODE in (0, 9) else OCCODE in (1, 2)", "--reward", "poor"]
+    rows, _ = study(data / "IST.csv", "ist-aspirin", *outcome, "--reward-model", "mean")
+    assert rows["aspirin", "wis"]["value"] == pytest.approx(6000 / 9639)
+    assert rows["no aspirin", "wis"]["value"] == pytest.approx(6125 / 9646)
+
+
+def test_ist_bleeds_by_heparin_dose(data):
+    policies = [f"--policy={dose}=always:{dose}" for dose in "NLM"]
+    rows, _ = study(data / "IST.csv", "ist-heparin", "--reward", "NCB14", "--reward-model", "mean", *policies)
+    assert [rows[dose, "wis"]["value"] for dose in "NLM"] == pytest.approx([0.009, 0.020, 0.072], abs=5e-4)
+
+
+def test_rhc_with_default_models(data):
+    rows, result = study(data / "rhc.csv", "rhc")
+    assert 0.045 < rows["always", "dr"]["diff"] < 0.08
+    assert result["models"]["propensity"]["calibration"][0]["gap"] < 0.02
+
+
+def test_rhc_with_logistic_models(data):
+    rows, _ = study(data / "rhc.csv", "rhc", "--reward-model", "glm", "--propensity-model", "glm", "--folds", 1)
+    assert [rows["always", name]["diff"] for name in ("wis", "dr")] == pytest.approx([0.059, 0.066], abs=0.005)
+
+
+def test_nhefs_with_the_books_models(data):
+    rows, result = study(data / "NHEFS.csv", "nhefs")
+    assert [rows["everyone quits", name]["diff"] for name in ("wis", "regression")] == pytest.approx(
+        [3.4405, 3.5174], abs=1e-4
+    )
+    assert result["log"]["rows"] == 1629 - 63
+    unadjusted, _ = study(data / "NHEFS.csv", "nhefs", "--propensity-model", "mean")
+    assert unadjusted["everyone quits", "wis"]["diff"] == pytest.approx(2.54, abs=0.005)
+
+
+def test_heartsteps(data):
+    rows, result = study(data / "HS1_cleaned.csv", "heartsteps")
+    assert (result["log"]["rows"], result["log"]["patients"]) == (6061, 37)
+    assert rows["always send", "wis"]["diff"] == pytest.approx(0.1175, abs=5e-5)
+    assert rows["always send", "dr"]["diff"] == pytest.approx(0.131, abs=0.005)
+
+
+def test_oralytics(data):
+    rows, result = study(data / "oralytics.csv", "oralytics")
+    values = [rows[name, "wis"]["value"] for name in ("always prompt", "never prompt")]
+    assert [*values, result["logged_care"]["value"]] == pytest.approx([92.98, 88.93, 90.60], abs=0.005)
+    assert "few_patients" in {finding["code"] for finding in result["findings"]}
+
+
+def test_actg_175(data):
+    rows, _ = study(data / "ACTG175.txt", "actg175")
+    values = [each["value"] for (_, estimator), each in rows.items() if estimator == "wis"]
+    assert values == pytest.approx([336.1, 403.2, 372.0, 374.3], abs=0.05)
