@@ -31,7 +31,7 @@ class PolicyChecks:
 
     @cached_property
     def balance(self) -> list[dict[str, Any]]:
-        """Each context column's worst level, before and after weighting. Levels are not named: one could be a patient."""
+        """Each context column's worst level, before and after weighting. A level's name could be a patient's."""
         if not self.rows.weights.any():
             return []
         worst: dict[str, Floats] = {}

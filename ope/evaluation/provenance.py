@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ope.evaluation.settings import Settings
+from ope.expressions import Expression
 from ope.log import Records
 from ope.policies import Spec
 from ope.tables import columns
@@ -37,11 +38,18 @@ def versions() -> dict[str, str]:
     return {"ope": __version__, "python": platform.python_version()} | libraries
 
 
-def describe_policy(policy: Any) -> str:
+def _without_patients(text: str, records: Records) -> str:
+    """An expression that names a patient column probably spells out identifiers, so it is not shown."""
+    named = {columns.fold(name) for name in Expression(text, "It").columns}
+    return "(withheld: it names patients)" if named & set(map(columns.fold, records.roles.patient)) else text
+
+
+def describe_policy(policy: Any, records: Records) -> str:
     """A spec's text. Of other forms only the kind is told, since they may hold patients' rows."""
-    if isinstance(policy, str | Spec):
-        return str(Spec.parse(policy) if isinstance(policy, str) else policy)
-    return f"Python {type(policy).__name__}"
+    spec = Spec.parse(policy) if isinstance(policy, str) else policy
+    if not isinstance(spec, Spec):
+        return f"Python {type(policy).__name__}"
+    return f"rule:{_without_patients(spec.argument, records)}" if spec.kind == "rule" else str(spec)
 
 
 def describe_settings(settings: Settings, records: Records) -> dict[str, Any]:
@@ -60,8 +68,10 @@ def describe_settings(settings: Settings, records: Records) -> dict[str, Any]:
         "threshold",
         "min_count",
     )
-    declared = ("context", "propensity", "patient", "available", "time", "adaptive", "derive", "where")
+    declared = ("context", "propensity", "patient", "available", "time", "adaptive")
     described = {name: getattr(roles, name) for name in declared} | {
-        "event": None if roles.event is None else str(roles.event)
+        "derive": {name: _without_patients(text, records) for name, text in roles.derive.items()},
+        "where": roles.where and _without_patients(roles.where, records),
+        "event": None if roles.event is None else str(roles.event),
     }
     return described | models | {name: getattr(settings, name) for name in plain}

@@ -55,5 +55,15 @@ def competitive_ratios(
             f"{bound}_ratio": mse / level if (level := levels[policy][bound]) > 0 else np.nan
             for bound in ("efficiency", "finite_sample", "minimax")
         }
-        rows.append({"policy": policy, "estimator": name, "mse": mse, "mse_low": low, "mse_high": high} | ratios)
+        rows.append(
+            {
+                "policy": policy,
+                "estimator": name,
+                "mse": mse,
+                "mse_low": low,
+                "mse_high": high,
+                "understated": "leaves out" in row["interval"],
+            }
+            | ratios
+        )
     return rows

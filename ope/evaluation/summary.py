@@ -63,7 +63,7 @@ def summarise(
         findings += [*checks.findings(), *scored.policies[name].findings]
         described[name] = {
             "name": name,
-            "spec": provenance.describe_policy(policy),
+            "spec": provenance.describe_policy(policy, records),
             "recommended": overlap.recommended.tolist(),
             "thresholds": {estimator: limit for estimator, limit in plan[name].items() if estimator in TUNED},
             "overlap": overlap_histogram(rows, scored.bucket, settings.min_count),

@@ -12,7 +12,6 @@ from ope.arrays import Bools, Floats, Ints
 from ope.expressions import syntax
 from ope.expressions.values import Kind, Value, equal, where
 from ope.findings import Finding, InputError, listing, quoted, unknown
-from ope.labels import key
 from ope.tables.columns import find
 
 _ARITHMETIC: dict[type[ast.AST], Callable[..., Floats]] = {
@@ -175,10 +174,7 @@ class Expression:
         for column, constant in ((left, right), (right, left)):
             typed = column.column and column.kind == "text" and constant.column is None
             if typed and len(constant.data) == 1 and not (matches == 1).any():
-                for level in constant.labelled().levels:
-                    message = (
-                        f"{self.role} compares column {quoted(column.column)} with {quoted(key(level))}, "
-                        "which no row holds."
-                    )
-                    self.findings.append(Finding("value_never_seen", "warning", message, "Check its spelling."))
+                # The value is not repeated: it could be a patient's number.
+                message = f"{self.role} compares column {quoted(column.column)} with a value that no row holds."
+                self.findings.append(Finding("value_never_seen", "warning", message, "Check its spelling."))
         return matches

@@ -50,9 +50,7 @@ class Outcome:
     @classmethod
     def of(cls, log: Json, name: str | None = None) -> "Outcome":
         default = f"“{log['reward']}”" + (" events" if log["binary"] else "")
-        return cls(
-            name or default, log["binary"], log["goal"], "decisions" if log["repeated"] else "patients"
-        )
+        return cls(name or default, log["binary"], log["goal"], "decisions" if log["repeated"] else "patients")
 
     @property
     def scale(self) -> int:

@@ -27,9 +27,7 @@ def _stored(result: Any) -> Json:
     return data
 
 
-def write_report(
-    result: Any, path: PathLike, *, title: str | None = None, outcome_name: str | None = None
-) -> None:
+def write_report(result: Any, path: PathLike, *, title: str | None = None, outcome_name: str | None = None) -> None:
     """Write a result as one HTML file that needs no network and no JavaScript.
 
     Parameters

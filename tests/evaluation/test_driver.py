@@ -152,3 +152,10 @@ def test_stored_results_hold_no_identifier_and_no_small_count():
 def test_bad_options(options, message):
     with pytest.raises(ope.InputError, match=message):
         ope.evaluate(log_of(trial()), {"b": "always:B"}, **options)
+
+
+def test_identifiers_typed_into_expressions_stay_out_of_results():
+    table = trial().assign(mrn=[f"MRN{n:05d}" for n in range(400)])
+    roles = {"patient": "mrn", "where": "MRN not in ('MRN00003', 'MRN09999')", "derive": {"z": "mrn == 'MRN00004'"}}
+    result = run(table, "rule:'A' if mrn == 'MRN00005' else 'B'", roles)
+    assert "mrn0" not in json.dumps(result.to_dict()).lower()

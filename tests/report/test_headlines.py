@@ -22,9 +22,7 @@ def test_the_goal_decides_the_word(evaluate, report, goal, fall, rise):
     result = evaluate(goal=goal)
     page = report(result, outcome_name="deaths")
     fewer = -1000 * result.estimates.query("primary")["diff"].iloc[0]
-    assert (
-        f"be {fall} than current care About {fewer:.0f} fewer deaths per 1,000 patients" in page.headlines[0]
-    )
+    assert f"be {fall} than current care About {fewer:.0f} fewer deaths per 1,000 patients" in page.headlines[0]
     assert f"be {rise} than current care" in page.headlines[1]
     assert bool(JUDGEMENT.search(page.text)) == (goal is not None)
 
@@ -82,9 +80,7 @@ def test_repeated_patients_are_counted_in_decisions_and_never_named(evaluate, tr
     assert not [mrn for mrn in set(table.mrn) if mrn in page.source]
 
 
-@pytest.mark.parametrize(
-    ("scale", "amount"), [(1, r"[01]\.\d\d"), (1e-9, r"[\d.]+e−(9|10)"), (1e6, r"[\d,]+0,000")]
-)
+@pytest.mark.parametrize(("scale", "amount"), [(1, r"[01]\.\d\d"), (1e-9, r"[\d.]+e−(9|10)"), (1e6, r"[\d,]+0,000")])
 def test_a_continuous_outcome_keeps_its_units(evaluate, trial, report, scale, amount):
     page = report(evaluate(trial().assign(stay=lambda rows: rows.stay * scale), reward="stay"))
     assert re.search(f"About {amount} lower in average “stay”", page.headlines[0])

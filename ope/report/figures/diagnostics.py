@@ -24,9 +24,7 @@ BALANCE_ROWS, BALANCE_LEFT = 12, 140
 USUAL_IMBALANCE = 0.1
 
 
-def _histogram(
-    labels: Sequence[str], pitch: float, heading: str, measure: str, most: float = 1
-) -> tuple[Figure, Axes]:
+def _histogram(labels: Sequence[str], pitch: float, heading: str, measure: str, most: float = 1) -> tuple[Figure, Axes]:
     figure, axes = row_panel(labels, pitch, left=84, top=22, right=44)
     axes.set_xticks([0, most / 2, most], ["0", percent(most / 2), percent(most)])
     axes.set_xlim(0, most)
@@ -53,17 +51,14 @@ def overlap(bins: Sequence[Json]) -> Figure:
     labels = [f"{each['from'] * 100:g}–{each['to'] * 100:g}%" for each in bins]
     shares = [each["share"] for each in bins]
     most = next((top for top in (0.2, 0.5) if all((share or 0) <= top for share in shares)), 1)
-    figure, axes = _histogram(
-        labels, 17, "Chance of the recommended action", "Share of recommendations", most
-    )
+    figure, axes = _histogram(labels, 17, "Chance of the recommended action", "Share of recommendations", most)
     _bars(axes, shares, 0, 11, BLUE)
     return figure
 
 
 def weights(bins: Sequence[Json]) -> Figure:
     labels = [
-        f"over {each['from']:,g}" if each["to"] is None else f"{each['from']:,g}–{each['to']:,g}"
-        for each in bins
+        f"over {each['from']:,g}" if each["to"] is None else f"{each['from']:,g}–{each['to']:,g}" for each in bins
     ]
     figure, axes = _histogram(labels, 32, "Weight", "Share of rows (pale) and of weight (dark)")
     _bars(axes, [each["share"] for each in bins], -0.19, 11, PALE)

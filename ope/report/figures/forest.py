@@ -68,9 +68,7 @@ def forest(
     for side, room, text, align in ((-1, zero, "← {}", "right"), (1, 1 - zero, "{} →", "left")):
         if trusted and room > 0.24:
             label = text.format(outcome.direction(side))
-            axes.text(
-                zero + side * 0.03, 1, label, transform=axes.transAxes, ha=align, va="bottom", color=GREY
-            )
+            axes.text(zero + side * 0.03, 1, label, transform=axes.transAxes, ha=align, va="bottom", color=GREY)
     for y, row in enumerate(rows):
         _draw_row(axes, y, row, span, outcome.scale, BLUE if row.primary and trusted else GREY)
     return figure
