@@ -7,10 +7,13 @@ from ope.findings import Finding, InputError
 from ope.version import __version__
 
 if TYPE_CHECKING:
+    from ope.comparison import compare
     from ope.evaluation import Evaluation, evaluate
     from ope.log import Log
     from ope.policies import Policy
+    from ope.replaying import replay
     from ope.report import write_report
+    from ope.simulator import simulate
     from ope.tables import read_table
 
 __all__ = [
@@ -20,8 +23,11 @@ __all__ = [
     "Log",
     "Policy",
     "__version__",
+    "compare",
     "evaluate",
     "read_table",
+    "replay",
+    "simulate",
     "write_report",
 ]
 
@@ -30,13 +36,18 @@ _HOMES = {
     "Evaluation": "evaluation",
     "Log": "log",
     "Policy": "policies",
+    "compare": "comparison",
     "evaluate": "evaluation",
     "read_table": "tables",
+    "replay": "replaying",
+    "simulate": "simulator",
     "write_report": "report",
 }
 
 
 def __getattr__(name: str) -> Any:
+    if name in ("agents", "comparison", "simulator"):
+        return import_module(f"ope.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'ope' has no attribute {name!r}")
     return getattr(import_module(f"ope.{_HOMES[name]}"), name)

@@ -1,1 +1,4 @@
 __version__ = "0.1.0"
+
+# Of stored results. A change that old readers would misread raises it, and needs a migration.
+FORMAT = 1

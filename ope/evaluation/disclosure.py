@@ -1,23 +1,9 @@
-"""Making results safe to hand over: strict JSON values, and no small counts."""
+"""Withholding small counts, and the numbers that would give them away."""
 
-import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
-
 WITHHELD = "withheld"
-
-
-def jsonable(value: Any) -> Any:
-    """Plain lists, dictionaries and numbers, with None for what is not finite."""
-    if isinstance(value, Mapping):
-        return {str(key): jsonable(item) for key, item in value.items()}
-    if isinstance(value, list | tuple | np.ndarray):
-        return [jsonable(item) for item in value]
-    if isinstance(value, np.generic):
-        value = value.item()
-    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def is_small(number: float, min_count: int) -> bool:

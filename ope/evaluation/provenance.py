@@ -1,9 +1,6 @@
 """What is needed to repeat an evaluation."""
 
 import hashlib
-import platform
-from functools import cache
-from importlib.metadata import version
 from typing import Any
 
 import numpy as np
@@ -14,7 +11,6 @@ from ope.expressions import Expression
 from ope.log import Records
 from ope.policies import Spec
 from ope.tables import columns
-from ope.version import __version__
 
 
 def data_hash(records: Records) -> str:
@@ -30,12 +26,6 @@ def data_hash(records: Records) -> str:
         digest.update(name.encode(errors="replace") + b"\0")
         digest.update(cells.data)
     return digest.hexdigest()
-
-
-@cache
-def versions() -> dict[str, str]:
-    libraries = {name: version(name) for name in ("numpy", "scipy", "pandas", "scikit-learn")}
-    return {"ope": __version__, "python": platform.python_version()} | libraries
 
 
 def _without_patients(text: str, records: Records) -> str:

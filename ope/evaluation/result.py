@@ -5,10 +5,10 @@ from typing import Any
 
 import pandas as pd
 
-from ope.evaluation.disclosure import jsonable, safe_count, safe_diagnostics, safe_parts
+from ope.evaluation.disclosure import safe_count, safe_diagnostics, safe_parts
 from ope.findings import Finding, by_severity
-
-FORMAT = 1
+from ope.results import jsonable
+from ope.version import FORMAT
 
 
 class Evaluation:

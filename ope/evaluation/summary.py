@@ -17,6 +17,7 @@ from ope.evaluation.result import Evaluation
 from ope.evaluation.scored import Scored
 from ope.evaluation.settings import Settings
 from ope.evaluation.totals import Plan, Totals
+from ope.results import versions
 
 
 def _describe_log(scored: Scored, totals: Totals) -> dict[str, Any]:
@@ -87,7 +88,7 @@ def summarise(
             "data_sha256": provenance.data_hash(records),
             "seed": settings.seed,
             "settings": provenance.describe_settings(settings, records),
-            "versions": provenance.versions(),
+            "versions": versions(),
         }
 
     return Evaluation(parts, findings, trace)

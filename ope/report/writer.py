@@ -7,8 +7,8 @@ from ope.files import PathLike, write_text
 from ope.findings import InputError, choose, quoted
 from ope.report.evaluation import evaluation_page
 from ope.report.formatting import Json
+from ope.version import FORMAT
 
-FORMAT = 1
 PAGES: dict[str, Callable[[Json], str]] = {"evaluation": evaluation_page}
 
 

@@ -1,12 +1,14 @@
 """A simulated hospital cohort in which sicker patients are treated harder."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 from scipy.special import expit, logit
 
 from ope.arrays import Floats
 from ope.findings import InputError, choose, whole_number
-from ope.simulator.environment import Environment, Noise, Rounds, bernoulli_noise
+from ope.simulator.environment import Environment, Noise, Rounds, bernoulli_noise, gaussian_noise
 
 POPULATION_ROWS = 40_000
 POLICIES = {
@@ -17,10 +19,6 @@ POLICIES = {
 
 def _cost_noise(means: Floats, rng: np.random.Generator) -> Floats:
     return means * rng.lognormal(-(1.25**2) / 2, 1.25, means.shape)
-
-
-def _score_noise(means: Floats, rng: np.random.Generator) -> Floats:
-    return means + rng.normal(0, 10, means.shape)
 
 
 def cohort(
@@ -70,17 +68,8 @@ def cohort(
     lactate = np.exp(0.6 + 0.45 * illness).round(1)
     egfr = (78 - 0.6 * (age - 66) - 6 * illness + rng.normal(0, 18, n)).clip(5, 140).round()
     icu = rng.random(n) < expit(illness - 0.8)
-    table = pd.DataFrame(
-        {
-            "age": age,
-            "sex": np.where(female, "F", "M"),
-            "lactate": lactate,
-            "egfr": egfr,
-            "unit": np.where(icu, "ICU", "ward"),
-        }
-    )
-    features = np.column_stack([(age - 66) / 13, female, (np.log(lactate) - 0.6) / 0.45, (egfr - 78) / 20, icu])
-    old, _, sick, kidney, _ = features.T
+    table = pd.DataFrame({"age": age, "female": female * 1, "lactate": lactate, "egfr": egfr, "icu": icu * 1})
+    old, sick, kidney = (age - 66) / 13, (np.log(lactate) - 0.6) / 0.45, (egfr - 78) / 20
 
     intensive = expit(indication * (0.8 * sick + 0.3 * old + 0.5 * icu - 0.45) + frailty)
     if withheld:
@@ -91,13 +80,13 @@ def cohort(
     outcomes: dict[str, tuple[Floats, Noise]] = {
         "died": (expit(logit(risk) + harm), bernoulli_noise),
         "cost": (5000 * np.exp(0.6 * harm), _cost_noise),
-        "score": (50 + 8 * harm, _score_noise),
+        "score": (50 + 8 * harm, partial(gaussian_noise, sd=10)),
     }
     means, noise = choose("outcome", outcome, outcomes)
     return Environment(
         name="cohort",
         actions=("standard", "intensive"),
-        population=Rounds(table, features, means, means, usual_care=np.column_stack([1 - intensive, intensive])),
+        population=Rounds(table, means, means, usual_care=np.column_stack([1 - intensive, intensive])),
         noise=noise,
         context=tuple(table),
         reward=outcome,

@@ -23,6 +23,14 @@ def bernoulli_noise(means: Floats, rng: np.random.Generator) -> Floats:
     return (rng.random(means.shape) < means).astype(np.float64)
 
 
+def gaussian_noise(means: Floats, rng: np.random.Generator, sd: float = 1.0) -> Floats:
+    return means + sd * rng.standard_normal(means.shape)
+
+
+def no_noise(means: Floats, rng: np.random.Generator) -> Floats:
+    return means
+
+
 def draw_actions(chances: Floats, uniforms: Floats) -> Ints:
     """One action a row, by inverting the cumulative chances. An action with no chance is never drawn."""
     cumulative = chances.cumsum(axis=1)
@@ -35,7 +43,6 @@ class Rounds:
     """n decisions with K actions, and everything about them that a log would not show."""
 
     table: pd.DataFrame  # what a log records before the decision
-    features: Floats  # (n, d) what an agent sees
     means: Floats  # (n, K)
     rewards: Floats  # (n, K) what each action would be recorded as giving
     available: Bools | None = None  # (n, K)
@@ -65,10 +72,20 @@ class Environment:
     visits: Ints | None = None  # the number of rows of each patient, whose rows are adjacent
     policies: Mapping[str, Any] = field(default_factory=dict)  # worth evaluating here
     hidden: bool = False  # whether usual care depends on something that the log lacks
+    # For a world that changes: the first n rounds, which then stand in for the population.
+    sequence: Callable[[int], Rounds] | None = None
+    adversarial: bool = False  # whether regret is against the best fixed action, not the best in each round
+
+    def features(self, rounds: Rounds) -> Floats:
+        """(n, d) what an agent sees."""
+        features: Floats = np.ascontiguousarray(rounds.table[list(self.context)].to_numpy(np.float64))
+        return features
 
     def draw(self, n: int, rng: np.random.Generator) -> Rounds:
         """`n` rounds. The last patient's visits may be cut short."""
-        if self.visits is None:
+        if self.sequence is not None:
+            rounds = self.sequence(n)
+        elif self.visits is None:
             rounds = self.population.take(rng.integers(len(self.population), size=n))
         else:
             chosen = rng.integers(len(self.visits), size=n)
@@ -106,6 +123,11 @@ class Environment:
                 )
         return recommendation.matrix(self.actions)
 
-    def value(self, policy: Any) -> float:
-        """The policy's exact mean outcome."""
-        return float(row_dot(self.target(policy, self.population), self.population.means).mean())
+    def universe(self, n: int | None) -> Rounds:
+        """The rounds that a value averages over."""
+        return self.population if self.sequence is None or n is None else self.sequence(n)
+
+    def value(self, policy: Any, n: int | None = None) -> float:
+        """The policy's exact mean outcome; over the first `n` rounds, if the environment changes with time."""
+        rounds = self.universe(n)
+        return float(row_dot(self.target(policy, rounds), rounds.means).mean())

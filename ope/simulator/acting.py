@@ -1,0 +1,73 @@
+"""Letting an agent act, round by round."""
+
+import copy
+from bisect import bisect_right
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
+
+from ope.agents import Agent, Batched, Floored, make_agent
+from ope.arrays import Bools, Floats, Ints
+from ope.findings import InputError, whole_number
+
+
+def fresh_agent(agent: Any, *, floor: float = 0.0, batch: int = 1, **shape: int) -> Agent:
+    """An agent of our own, from a spec or as a copy of the user's, so that theirs learns nothing."""
+    if isinstance(agent, str):
+        agent = make_agent(agent, **shape)
+    elif isinstance(agent, type) or not all(hasattr(agent, method) for method in ("probabilities", "update")):
+        raise InputError(
+            "An agent is a name such as 'ucb', or an object with the methods probabilities(context) and "
+            "update(context, action, reward, probability)."
+        )
+    else:
+        agent = copy.deepcopy(agent)
+    check_floor(floor, shape["n_actions"])
+    ours: Agent = Batched(agent, batch) if whole_number("batch", batch, 1) > 1 else agent
+    return Floored(ours, floor) if floor else ours
+
+
+def check_floor(floor: float, n_actions: int) -> None:
+    if not 0 <= floor <= 1 / n_actions:
+        raise InputError(
+            f"floor is the least chance of each of {n_actions} actions, so it must be from 0 to 1/{n_actions}."
+        )
+
+
+def as_gain(rewards: Floats, goal: str | None, limits: tuple[float, float] | None) -> Floats:
+    """Outcomes as agents want them: higher is better, and from 0 to 1 if they are bounded."""
+    if limits is None:
+        return -rewards if goal == "min" else rewards
+    scaled = (rewards - limits[0]) / (limits[1] - limits[0])
+    return 1 - scaled if goal == "min" else scaled
+
+
+def chances_of(agent: Agent, context: Floats, n_actions: int, available: Bools | None) -> list[float]:
+    """The agent's probabilities, checked, over the available actions. A list is quicker than so small an array."""
+    chances: list[float] = np.asarray(agent.probabilities(context), np.float64).ravel().tolist()
+    if len(chances) != n_actions or not abs(sum(chances) - 1) < 1e-6 or min(chances) < 0:
+        raise InputError(
+            f"The agent gave the probabilities {np.round(chances[:10], 4)}. It must give one for each of the "
+            f"{n_actions} actions, none negative, that add up to 1."
+        )
+    if available is None or available.all():
+        return chances
+    kept = available * chances
+    chances = (kept / kept.sum() if kept.any() else available / available.sum()).tolist()
+    return chances
+
+
+def play(
+    agent: Agent, features: Floats, gains: Floats, available: Bools | None, uniforms: Floats
+) -> tuple[Ints, Floats]:
+    """The actions, and the (n, K) probabilities from which they were drawn."""
+    n_actions, actions, logged = gains.shape[1], [], []
+    for turn, (context, gain, uniform) in enumerate(zip(features, gains.tolist(), uniforms.tolist(), strict=True)):
+        chances = chances_of(agent, context, n_actions, None if available is None else available[turn])
+        cumulative = list(accumulate(chances))
+        action = bisect_right(cumulative, uniform * cumulative[-1])
+        agent.update(context, action, gain[action], chances[action])
+        actions.append(action)
+        logged.append(chances)
+    return np.array(actions, np.intp), np.array(logged)

@@ -1,0 +1,174 @@
+"""One simulated log, with its truth."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import tomli_w
+
+from ope.agents import Agent
+from ope.arrays import Floats, Ints, pick, row_dot
+from ope.files import PathLike, check_outputs, replacing
+from ope.findings import InputError, whole_number
+from ope.log import Log
+from ope.policies import Policy
+from ope.simulator.acting import as_gain, check_floor, fresh_agent, play
+from ope.simulator.catalogue import make_environment
+from ope.simulator.environment import PATIENT, Environment, Rounds, draw_actions
+from ope.simulator.frozen import freeze
+from ope.tables.writer import write_table
+
+USUAL_CARE = "usual_care"
+_FIXED_RULES = ("always:", "rule:", "column:")
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """What `simulate` made. `agent` is the agent after its last round, or None if the logger does not learn."""
+
+    environment: Environment
+    agent: Agent | None
+    _rounds: Rounds
+    _action: Ints
+    _chances: Floats
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """The log: the round, the context, the action, its outcome and every action's probability."""
+        world, action = self.environment, self._action
+        made = {
+            "round": np.arange(1, len(action) + 1),
+            "action": pd.Series(world.actions).to_numpy()[action],
+            world.reward: pick(self._rounds.rewards, action),
+            "propensity": pick(self._chances, action),
+        } | {f"p_{label}": column for label, column in zip(world.actions, self._chances.T, strict=True)}
+        if clash := set(made) & set(self._rounds.table):
+            raise InputError(f"A simulated log has its own column called {min(clash)!r}. Rename the table's.")
+        return pd.concat([self._rounds.table, pd.DataFrame(made)], axis=1)
+
+    @property
+    def roles(self) -> dict[str, Any]:
+        """The keywords that make a `Log` of the table."""
+        world = self.environment
+        # Chances that depend on something hidden would give it away, so an analysis must estimate them.
+        secret = world.hidden and self._chances is self._rounds.usual_care
+        roles = {
+            "action": "action",
+            "reward": world.reward,
+            "context": list(world.context),
+            "propensity": None if secret else {str(label): f"p_{label}" for label in world.actions},
+            "patient": PATIENT if world.visits is not None else None,
+            "goal": world.goal,
+            "available": {str(label): name for label, name in world.available.items()},
+            "time": "round",
+            "adaptive": self.agent is not None,
+            "reward_range": list(world.reward_range or ()),
+            "actions": list(world.actions),
+        }
+        return {name: value for name, value in roles.items() if value}
+
+    @cached_property
+    def log(self) -> Log:
+        return Log(self.table, **self.roles)
+
+    @property
+    def expected(self) -> Floats:
+        """Each round's mean outcome under the logger's probabilities."""
+        return row_dot(self._chances, self._rounds.means)
+
+    @property
+    def regret(self) -> Floats:
+        """Cumulative expected regret, in the outcome's units."""
+        sign = -1 if self.environment.goal == "min" else 1
+        gains, available = sign * self._rounds.means, self._rounds.available
+        if self.environment.adversarial:
+            best = gains.cumsum(axis=0).max(axis=1)
+        else:
+            best = (gains if available is None else np.where(available, gains, -np.inf)).max(axis=1).cumsum()
+        regret: Floats = best - sign * self.expected.cumsum()
+        return regret
+
+    @property
+    def policy(self) -> Policy:
+        """The agent, frozen as it ended."""
+        if self.agent is None:
+            raise InputError("This log's logger does not learn, so there is no agent to freeze.")
+        world = self.environment
+        return freeze(self.agent, actions=world.actions, context=world.context, available=dict(world.available))
+
+    def write(self, path: PathLike, study: PathLike | None = None) -> Path:
+        """Write the log as Parquet or CSV, and a study file that evaluates it. Returns the study file's path."""
+        file, world = Path(path), self.environment
+        study = file.with_suffix(".toml") if study is None else Path(study)
+        check_outputs([file, study])
+        beside = file.resolve().parent == study.resolve().parent
+        keys = {"format": 1, "simulated": True, "log": file.name if beside else str(file.resolve())} | self.roles
+        truths = [f"#   {name!r}: {world.value(spec, len(self._action)):.6g}" for name, spec in world.policies.items()]
+        header = "\n".join([f"# A simulated log from the environment {world.name}. The exact values are", *truths])
+        with replacing(study) as temporary:
+            temporary.write_text(f"{header}\n{tomli_w.dumps(keys | {'policies': dict(world.policies)})}", "utf-8")
+            write_table(self.table, file)
+        return study
+
+
+def fixed_chances(world: Environment, logger: Any, rounds: Rounds, floor: float) -> Floats | None:
+    """(n, K) the probabilities of a logger that does not learn, and None for one that does."""
+    if not isinstance(logger, str) or not (logger in (USUAL_CARE, "uniform") or logger.startswith(_FIXED_RULES)):
+        return None
+    check_floor(floor, len(world.actions))
+    chances = rounds.usual_care if logger == USUAL_CARE else world.target(logger, rounds)
+    if chances is None:
+        raise InputError(f"The environment {world.name} has no usual care. Name an agent, such as uniform.")
+    if floor:
+        chances = (1 - floor * len(world.actions)) * chances + floor
+    if rounds.available is not None and chances[~rounds.available].any():
+        chances = np.where(row_dot(chances, rounds.available)[:, None] > 0, chances, 1) * rounds.available
+        chances /= chances.sum(axis=1, keepdims=True)
+    return chances
+
+
+def default_logger(world: Environment) -> str:
+    return "uniform" if world.population.usual_care is None else USUAL_CARE
+
+
+def simulate(
+    environment: str | Environment,
+    agent: Any = None,
+    *,
+    n: int = 1000,
+    floor: float = 0.0,
+    batch: int = 1,
+    seed: int = 0,
+) -> Simulation:
+    """Let an agent make `n` decisions in an environment.
+
+    Parameters
+    ----------
+    environment
+        A spec such as "cohort:visits=5", or what `ope.simulator.from_table` made.
+    agent
+        An agent or its spec; "usual_care", the default where the environment has it; or a fixed policy spec.
+        An agent that is passed in is copied, and does not change.
+    floor, batch
+        The least chance of each action; and the number of rounds between updates.
+
+    Examples
+    --------
+    >>> run = simulate("bernoulli:means=[0.2,0.8]", "uniform", n=100)
+    >>> run.environment.value("always:1"), round(float(run.regret[-1]))
+    (0.8, 30)
+    """
+    world, n = make_environment(environment), whole_number("n", n, 1, 10**8)
+    rng = np.random.default_rng(whole_number("seed", seed, 0))
+    rounds, uniforms = world.draw(n, rng), rng.random(n)
+    logger = default_logger(world) if agent is None else agent
+    if (chances := fixed_chances(world, logger, rounds, floor)) is not None:
+        return Simulation(world, None, rounds, draw_actions(chances, uniforms), chances)
+    shape: Mapping[str, int] = {"n_actions": len(world.actions), "n_features": len(world.context), "horizon": n}
+    learner = fresh_agent(logger, floor=floor, batch=batch, seed=seed, **shape)
+    gains = as_gain(rounds.rewards, world.goal, world.reward_range)
+    return Simulation(world, learner, rounds, *play(learner, world.features(rounds), gains, rounds.available, uniforms))

@@ -1,0 +1,29 @@
+"""Writing a table."""
+
+import re
+from pathlib import Path
+
+import pandas as pd
+from pandas.api import types
+
+from ope.files import replacing
+from ope.findings import InputError
+
+# A spreadsheet runs a cell that starts so, unless an apostrophe comes first. The reader takes one apostrophe off.
+FORMULA = r"'*\s*[=+\-@\t\r]"
+
+
+def _as_text(cell: object) -> object:
+    return f"'{cell}" if isinstance(cell, str) and re.match(FORMULA, cell) else cell
+
+
+def write_table(table: pd.DataFrame, path: Path) -> None:
+    suffix = path.suffix.lower()
+    if suffix not in (".csv", ".parquet"):
+        raise InputError(f"Cannot tell what kind of file {path} should be. End its name with .parquet or .csv.")
+    with replacing(path) as temporary:
+        if suffix == ".parquet":
+            table.to_parquet(temporary, index=False)
+        else:
+            texts = {name: column.map(_as_text) for name, column in table.items() if not types.is_numeric_dtype(column)}
+            table.assign(**texts).rename(columns=_as_text).to_csv(temporary, index=False, lineterminator="\n")
