@@ -1,0 +1,43 @@
+"""The agents that have a name."""
+
+from collections.abc import Callable
+
+from ope import recipes
+from ope.agents import linear, simple, thompson, ucb
+from ope.agents.core import HORIZON, Agent
+from ope.findings import InputError
+
+AGENTS: dict[str, Callable[..., Agent]] = {
+    "uniform": simple.Uniform,
+    "epsilon_greedy": simple.EpsilonGreedy,
+    "boltzmann": simple.Boltzmann,
+    "etc": simple.ExploreThenCommit,
+    "ucb": ucb.UCB,
+    "ucb_anytime": ucb.AnytimeUCB,
+    "moss": ucb.MOSS,
+    "ocucb": ucb.OCUCB,
+    "ada_ucb": ucb.AdaUCB,
+    "thompson_beta": thompson.ThompsonBeta,
+    "thompson_gaussian": thompson.ThompsonGaussian,
+    "thompson_linear": linear.ThompsonLinear,
+    "mots": thompson.MOTS,
+    "linucb": linear.LinUCB,
+    "linucb_shared": linear.SharedLinUCB,
+    "sup_linucb": linear.SupLinUCB,
+}
+
+
+def make_agent(spec: str, *, n_actions: int, n_features: int = 0, horizon: int = HORIZON, seed: int = 0) -> Agent:
+    """An agent from text such as "ucb:delta=0.01". It is given those of the other arguments that it takes.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> agent = make_agent("epsilon_greedy:epsilon=0.2", n_actions=2)
+    >>> agent.update(np.empty(0), 0, 0.0, 0.5)
+    >>> agent.probabilities(np.empty(0))
+    array([0.1, 0.9])
+    """
+    if not isinstance(spec, str):
+        raise InputError(f"An agent's spec is text such as 'ucb:delta=0.01', not {type(spec).__name__}.")
+    return recipes.build("agent", spec, AGENTS, n_actions=n_actions, n_features=n_features, horizon=horizon, seed=seed)

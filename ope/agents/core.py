@@ -1,0 +1,97 @@
+"""The protocol, and what the built-in agents share."""
+
+import math
+from abc import ABC, abstractmethod
+from numbers import Real
+from typing import Any, ClassVar, Protocol, runtime_checkable
+
+import numpy as np
+
+from ope.arrays import Bools, Floats
+from ope.findings import InputError, quoted, whole_number
+
+HORIZON = 1000
+
+
+@runtime_checkable
+class Agent(Protocol):
+    """An online learner over the actions 0 to K − 1. Any object with these two methods is one."""
+
+    def probabilities(self, context: Floats) -> Floats:
+        """(K,) the chance of each action. Asking changes nothing, so asking again gives the same answer."""
+
+    def update(self, context: Floats, action: int, reward: float, probability: float) -> None:
+        """Learn from an action that was drawn with this probability, which need not be the agent's own."""
+
+
+class Learner(ABC):
+    """Checks each update and counts the rounds, so that a subclass holds only its algorithm."""
+
+    needs_unit_rewards: ClassVar[bool] = False
+
+    def __init__(self, n_actions: int, horizon: int = HORIZON) -> None:
+        self.n_actions = whole_number("n_actions", n_actions, 1)
+        self.horizon = whole_number("horizon", horizon, 1)
+        self.rounds = 0
+
+    @abstractmethod
+    def probabilities(self, context: Floats) -> Floats:
+        """(K,) the chance of each action."""
+
+    def update(self, context: Floats, action: int, reward: float, probability: float) -> None:
+        """Learn from an action that was drawn with this probability."""
+        if not 0 <= action < self.n_actions:
+            raise InputError(f"An agent's actions are numbered from 0 to {self.n_actions - 1}, not {quoted(action)}.")
+        if not math.isfinite(reward):
+            raise InputError(f"An agent needs a finite reward, not {reward}.")
+        if self.needs_unit_rewards and not 0 <= reward <= 1:
+            raise InputError(
+                f"{type(self).__name__} needs rewards from 0 to 1. Give the outcome's limits as reward_range, "
+                "or choose an agent that takes any reward, such as ucb or thompson_gaussian."
+            )
+        self._learn(context, action, reward, probability)
+        self.rounds += 1
+
+    @abstractmethod
+    def _learn(self, context: Floats, action: int, reward: float, probability: float) -> None: ...
+
+
+def number(name: str, value: Any, least: float = 0, most: float = math.inf) -> float:
+    """A finite setting within closed limits."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        raise InputError(f"{name} must be a finite number, not {quoted(value)}.")
+    if not least <= float(value) <= most:
+        limits = f"from {least:g} to {most:g}" if most < math.inf else f"at least {least:g}"
+        raise InputError(f"{name} must be {limits}, not {quoted(value)}.")
+    return float(value)
+
+
+def positive(name: str, value: Any, most: float = math.inf) -> float:
+    if number(name, value, 0, most) == 0:
+        raise InputError(f"{name} must be above 0.")
+    return float(value)
+
+
+def checked_context(context: Floats, n_features: int) -> Floats:
+    x = np.asarray(context, np.float64)
+    if x.shape != (n_features,):
+        raise InputError(f"The agent was made for contexts of {n_features} numbers, and got one of shape {x.shape}.")
+    if not math.isfinite(sum(x.tolist())):
+        raise InputError("The agent's context has a missing or infinite value. Fill it in first.")
+    return x
+
+
+def evenly(chosen: Bools) -> Floats:
+    """Equal chances for the chosen actions."""
+    return chosen / float(np.count_nonzero(chosen))
+
+
+def best_of(scores: Floats) -> Floats:
+    """Equal chances for the actions with the top score."""
+    return evenly(scores == scores[scores.argmax()])
+
+
+def softmax(scores: Floats) -> Floats:
+    # SciPy's is several times slower on so small an array, and this runs every round.
+    weights: Floats = np.exp(scores - scores[scores.argmax()])
+    return weights / float(weights.sum())

@@ -1,0 +1,37 @@
+"""The base for agents that know only each arm's number of pulls and mean reward."""
+
+from abc import abstractmethod
+
+import numpy as np
+
+from ope.agents.core import HORIZON, Learner, evenly
+from ope.arrays import Floats
+
+
+class ArmMeans(Learner):
+    """Plays each arm once, in random order, and then follows `_choose`."""
+
+    def __init__(self, n_actions: int, horizon: int = HORIZON) -> None:
+        super().__init__(n_actions, horizon)
+        self.counts, self.means, self._totals = (np.zeros(n_actions) for _ in range(3))
+
+    def probabilities(self, context: Floats) -> Floats:
+        return self._choose() if np.count_nonzero(self.counts) == self.n_actions else evenly(self.counts == 0)
+
+    @abstractmethod
+    def _choose(self) -> Floats: ...
+
+    def _learn(self, context: Floats, action: int, reward: float, probability: float) -> None:
+        self.counts[action] += 1
+        self._totals[action] += reward
+        # From the total: a running mean's rounding would break ties by the order of the rewards.
+        self.means[action] = self._totals[action] / self.counts[action]
+
+    @property
+    def _stretched_horizon(self) -> int:
+        """The horizon, or the coming round once that is later, so that a long run goes on exploring."""
+        return max(self.horizon, self.rounds + 1)
+
+    def _log_shortfall(self) -> Floats:
+        """log⁺(T / KN), which is zero for an arm that has had its even share of the horizon."""
+        return np.log(np.maximum(self._stretched_horizon / (self.n_actions * self.counts), 1))

@@ -1,0 +1,74 @@
+"""Agents whose exploration ignores how sure they are."""
+
+import math
+
+import numpy as np
+
+from ope.agents.core import HORIZON, Learner, best_of, evenly, number, softmax
+from ope.agents.means import ArmMeans
+from ope.arrays import Floats
+from ope.findings import whole_number
+
+
+class Uniform(Learner):
+    """Equal chances, always: a randomised trial."""
+
+    def __init__(self, n_actions: int) -> None:
+        super().__init__(n_actions)
+
+    def probabilities(self, context: Floats) -> Floats:
+        return np.full(self.n_actions, 1 / self.n_actions)
+
+    def _learn(self, context: Floats, action: int, reward: float, probability: float) -> None:
+        """Outcomes change nothing."""
+
+
+class EpsilonGreedy(ArmMeans):
+    """A random arm with chance `epsilon`; otherwise an unplayed arm, or the one with the best mean."""
+
+    def __init__(self, n_actions: int, *, epsilon: float = 0.1) -> None:
+        super().__init__(n_actions)
+        self.epsilon = number("epsilon", epsilon, 0, 1)
+
+    def probabilities(self, context: Floats) -> Floats:
+        return (1 - self.epsilon) * super().probabilities(context) + self.epsilon / self.n_actions
+
+    def _choose(self) -> Floats:
+        return best_of(self.means)
+
+
+class Boltzmann(ArmMeans):
+    """Each arm once, then chances in proportion to exp(`eta` × mean reward)."""
+
+    def __init__(self, n_actions: int, *, eta: float = 5.0) -> None:
+        super().__init__(n_actions)
+        self.eta = number("eta", eta)
+
+    def _choose(self) -> Floats:
+        return softmax(self.eta * self.means)
+
+
+class ExploreThenCommit(ArmMeans):
+    """`m` pulls of each arm, then the best of them for good (Lattimore and Szepesvári 2020, chapter 6).
+
+    `m` defaults to (T/K)^⅔. The pulls come in random order and not in rotation, and only an arm's first `m` count.
+    """
+
+    def __init__(self, n_actions: int, *, horizon: int = HORIZON, m: int | None = None) -> None:
+        super().__init__(n_actions, horizon)
+        self.m = math.ceil((horizon / n_actions) ** (2 / 3)) if m is None else whole_number("m", m, 1)
+
+    def _choose(self) -> Floats:
+        short = self.counts < self.m
+        return evenly(short) if short.any() else best_of(self.means)
+
+    def _learn(self, context: Floats, action: int, reward: float, probability: float) -> None:
+        if self.counts[action] < self.m:
+            super()._learn(context, action, reward, probability)
+
+    def regret_bound(self, gaps: Floats) -> float | None:
+        """Expected regret at the horizon, for 1-subgaussian rewards. None if exploring outlasts the horizon."""
+        gaps, committed = np.asarray(gaps, np.float64), self.horizon - self.m * self.n_actions
+        if committed < 0:
+            return None
+        return float(self.m * gaps.sum() + committed * (gaps * np.exp(-self.m * gaps**2 / 4)).sum())

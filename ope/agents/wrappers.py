@@ -1,0 +1,51 @@
+"""Changes that suit any agent."""
+
+import numpy as np
+
+from ope.agents.core import Agent, number
+from ope.arrays import Floats
+from ope.findings import InputError, whole_number
+
+
+class Floored:
+    """Gives every action a chance of at least `floor`, so that the log can evaluate other policies later.
+
+    Examples
+    --------
+    >>> from ope.agents import UCB
+    >>> agent = Floored(UCB(2), 0.1)
+    >>> agent.update(np.empty(0), 0, 1.0, 0.5)
+    >>> agent.probabilities(np.empty(0))
+    array([0.1, 0.9])
+    """
+
+    def __init__(self, agent: Agent, floor: float) -> None:
+        self.agent, self.floor = agent, number("floor", floor, 0, 1)
+
+    def probabilities(self, context: Floats) -> Floats:
+        own = np.asarray(self.agent.probabilities(context), np.float64)
+        if self.floor > 1 / len(own):
+            raise InputError(f"With {len(own)} actions the floor can be at most 1/{len(own)}, not {self.floor:g}.")
+        return (1 - len(own) * self.floor) * own + self.floor
+
+    def update(self, context: Floats, action: int, reward: float, probability: float) -> None:
+        self.agent.update(context, action, reward, probability)
+
+
+class Batched:
+    """Holds updates back, and passes them on in order once there are `size` of them."""
+
+    def __init__(self, agent: Agent, size: int) -> None:
+        self.agent, self.size = agent, whole_number("size", size, 1)
+        self._waiting: list[tuple[Floats, int, float, float]] = []
+
+    def probabilities(self, context: Floats) -> Floats:
+        return self.agent.probabilities(context)
+
+    def update(self, context: Floats, action: int, reward: float, probability: float) -> None:
+        # A copy, since the caller may reuse its array before the batch is full.
+        self._waiting.append((np.array(context, np.float64), action, reward, probability))
+        if len(self._waiting) == self.size:
+            batch, self._waiting = self._waiting, []
+            for row in batch:
+                self.agent.update(*row)
