@@ -1,11 +1,27 @@
 """The agents that have a name."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from ope import recipes
-from ope.agents import linear, simple, thompson, ucb
+from ope.agents import adversarial, elimination, linear, simple, sparse, tabular, thompson, ucb
 from ope.agents.core import HORIZON, Agent
 from ope.findings import InputError
+
+
+def _per_context(
+    *,
+    n_actions: int,
+    n_features: int,
+    horizon: int,
+    seed: int,
+    base: str = "ucb_anytime",
+    width: float | Sequence[float] = 0.0,
+    max_contexts: int = 256,
+) -> Agent:
+    """The default base needs no horizon, since nobody knows how often each context will come."""
+    agent = make_agent(base, n_actions=n_actions, n_features=n_features, horizon=horizon, seed=seed)
+    return tabular.PerContext(agent, width=width, max_contexts=max_contexts)
+
 
 AGENTS: dict[str, Callable[..., Agent]] = {
     "uniform": simple.Uniform,
@@ -15,15 +31,24 @@ AGENTS: dict[str, Callable[..., Agent]] = {
     "ucb": ucb.UCB,
     "ucb_anytime": ucb.AnytimeUCB,
     "moss": ucb.MOSS,
+    "improved_ucb": elimination.ImprovedUCB,
     "ocucb": ucb.OCUCB,
     "ada_ucb": ucb.AdaUCB,
+    "successive_elimination": elimination.SuccessiveElimination,
+    "median_elimination": elimination.MedianElimination,
     "thompson_beta": thompson.ThompsonBeta,
     "thompson_gaussian": thompson.ThompsonGaussian,
     "thompson_linear": linear.ThompsonLinear,
     "mots": thompson.MOTS,
+    "exp3": adversarial.Exp3,
+    "exp3_ix": adversarial.Exp3IX,
+    "per_context": _per_context,
+    "exp4": adversarial.Exp4,
     "linucb": linear.LinUCB,
     "linucb_shared": linear.SharedLinUCB,
     "sup_linucb": linear.SupLinUCB,
+    "olr_ucb": sparse.OLRUCB,
+    "lasso": sparse.LassoBandit,
 }
 
 

@@ -88,7 +88,13 @@ def evenly(chosen: Bools) -> Floats:
 
 def best_of(scores: Floats) -> Floats:
     """Equal chances for the actions with the top score."""
-    return evenly(scores == scores[scores.argmax()])
+    first = scores.argmax()
+    if first + scores[::-1].argmax() != len(scores) - 1:
+        return evenly(scores == scores[first])
+    # The first maximum is also the last. This is the usual case, and worth a quicker way.
+    chances = np.zeros(len(scores))
+    chances[first] = 1
+    return chances
 
 
 def softmax(scores: Floats) -> Floats:

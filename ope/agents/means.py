@@ -14,18 +14,19 @@ class ArmMeans(Learner):
     def __init__(self, n_actions: int, horizon: int = HORIZON) -> None:
         super().__init__(n_actions, horizon)
         self.counts, self.means, self._totals = (np.zeros(n_actions) for _ in range(3))
+        self._unplayed = n_actions
 
     def probabilities(self, context: Floats) -> Floats:
-        return self._choose() if np.count_nonzero(self.counts) == self.n_actions else evenly(self.counts == 0)
+        return evenly(self.counts == 0) if self._unplayed else self._choose()
 
     @abstractmethod
     def _choose(self) -> Floats: ...
 
     def _learn(self, context: Floats, action: int, reward: float, probability: float) -> None:
-        self.counts[action] += 1
-        self._totals[action] += reward
+        count, total = self.counts.item(action) + 1, self._totals.item(action) + reward
+        self._unplayed -= count == 1
         # From the total: a running mean's rounding would break ties by the order of the rewards.
-        self.means[action] = self._totals[action] / self.counts[action]
+        self.counts[action], self._totals[action], self.means[action] = count, total, total / count
 
     @property
     def _stretched_horizon(self) -> int:

@@ -38,9 +38,19 @@ class UCB(IndexPolicy):
     ) -> None:
         super().__init__(n_actions, horizon=horizon, sigma=sigma)
         self.delta = 1 / self.horizon**2 if delta is None else positive("delta", delta, 1)
+        self._indices = np.full(n_actions, np.inf)
 
     def _level(self) -> float:
         return -2 * math.log(self.delta)
+
+    def _index(self) -> Floats:
+        return self._indices
+
+    def _learn(self, context: Floats, action: int, reward: float, probability: float) -> None:
+        super()._learn(context, action, reward, probability)
+        # The level never changes, so only the played arm's index moves.
+        bonus = self.sigma * math.sqrt(self._level() / self.counts.item(action))
+        self._indices[action] = self.means.item(action) + bonus
 
     def regret_bound(self, gaps: Floats) -> float | None:
         """Expected regret at the horizon, for 1-subgaussian rewards. None unless `delta` is 1/T² and `sigma` is 1."""
