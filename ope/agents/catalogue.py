@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from ope import recipes
 from ope.agents import adversarial, elimination, linear, simple, sparse, tabular, thompson, ucb
 from ope.agents.core import HORIZON, Agent
-from ope.findings import InputError
+from ope.findings import InputError, whole_number
 
 
 def _per_context(
@@ -19,6 +19,7 @@ def _per_context(
     max_contexts: int = 256,
 ) -> Agent:
     """The default base needs no horizon, since nobody knows how often each context will come."""
+    horizon = whole_number("horizon", horizon, 1)
     agent = make_agent(base, n_actions=n_actions, n_features=n_features, horizon=horizon, seed=seed)
     return tabular.PerContext(agent, width=width, max_contexts=max_contexts)
 

@@ -88,12 +88,12 @@ def evenly(chosen: Bools) -> Floats:
 
 def best_of(scores: Floats) -> Floats:
     """Equal chances for the actions with the top score."""
-    first = scores.argmax()
-    if first + scores[::-1].argmax() != len(scores) - 1:
-        return evenly(scores == scores[first])
-    # The first maximum is also the last. This is the usual case, and worth a quicker way.
-    chances = np.zeros(len(scores))
-    chances[first] = 1
+    values = scores.tolist()  # This runs every round, and a list is quicker than so small an array.
+    top = max(values)
+    if values.count(top) > 1:
+        return evenly(scores == top)
+    chances = np.zeros(len(values))
+    chances[values.index(top)] = 1
     return chances
 
 

@@ -87,7 +87,7 @@ class Ridge:
         whitened = x.dot(root)
         gain, spread, error = root.dot(whitened), 1 + float(whitened.dot(whitened)), target - float(theta.dot(x))
         theta += gain * (error / spread)
-        root -= gain[:, None] * (whitened / (spread + math.sqrt(spread)))
+        root -= gain[:, None].dot(whitened[None] / (spread + math.sqrt(spread)))
         self.log_det[model] += math.log(spread)
         self.loss += error**2 / spread
 

@@ -58,9 +58,12 @@ class ExploreThenCommit(ArmMeans):
         super().__init__(n_actions, horizon)
         self.m = math.ceil((horizon / n_actions) ** (2 / 3)) if m is None else whole_number("m", m, 1)
 
-    def _choose(self) -> Floats:
+    def probabilities(self, context: Floats) -> Floats:
         short = self.counts < self.m
-        return evenly(short) if short.any() else best_of(self.means)
+        return evenly(short) if short.any() else self._choose()
+
+    def _choose(self) -> Floats:
+        return best_of(self.means)
 
     def _learn(self, context: Floats, action: int, reward: float, probability: float) -> None:
         if self.counts[action] < self.m:

@@ -1,0 +1,162 @@
+"""Exponential weights, which assume nothing about how the rewards, from 0 to 1, arise."""
+
+import math
+from collections.abc import Callable, Sequence
+from itertools import permutations
+
+import numpy as np
+
+from ope.agents.core import HORIZON, Learner, checked_context, number, softmax
+from ope.arrays import Floats
+from ope.findings import InputError, quoted, whole_number
+
+Expert = Callable[[Floats], int | Floats]
+
+
+class _ExponentialWeights(Learner):
+    """Weights in proportion to exp(−eta × estimated loss). `tuning` is c in the theorem's eta, sqrt(c log M / KT)."""
+
+    needs_unit_rewards = True
+
+    def __init__(self, n_actions: int, horizon: int, n_weights: int, eta: float | None, tuning: float) -> None:
+        super().__init__(n_actions, horizon)
+        self.losses, self.gamma = np.zeros(n_weights), 0.0
+        self._tuned_eta = math.sqrt(tuning * math.log(n_weights) / (n_actions * horizon))
+        self.eta = self._tuned_eta if eta is None else number("eta", eta)
+
+    def probabilities(self, context: Floats) -> Floats:
+        return softmax(-self.eta * self.losses)
+
+    def _loss(self, reward: float, probability: float) -> float:
+        # Probabilities that were added up or rescaled can pass 1 by rounding.
+        if not 0 < probability <= 1 + 1e-6:
+            raise InputError(f"An action's probability must be above 0 and at most 1, not {probability}.")
+        return (1 - reward) / (probability + self.gamma)
+
+    def _learn(self, context: Floats, action: int, reward: float, probability: float) -> None:
+        self.losses[action] += self._loss(reward, probability)
+
+    def _root_bound(self, factor: float) -> float | None:
+        """sqrt(factor × KT log M), if eta is the theorem's."""
+        if not math.isclose(self.eta, self._tuned_eta):
+            return None
+        return math.sqrt(factor * self.n_actions * self.horizon * math.log(len(self.losses)))
+
+
+class Exp3(_ExponentialWeights):
+    """The loss-based form, with no uniform mixing (Lattimore and Szepesvári 2020, chapter 11).
+
+    `eta` defaults to sqrt(log K / KT).
+    """
+
+    def __init__(self, n_actions: int, *, horizon: int = HORIZON, eta: float | None = None) -> None:
+        super().__init__(n_actions, horizon, n_actions, eta, tuning=1)
+
+    def regret_bound(self, gaps: Floats) -> float | None:
+        """Expected regret at the horizon, 2 sqrt(KT log K) whatever the gaps. None unless `eta` is the default."""
+        return self._root_bound(4)
+
+
+class Exp3IX(_ExponentialWeights):
+    """Exp3 that divides each loss by its probability + `gamma`, which steadies the regret (Neu 2015).
+
+    `eta` defaults to sqrt(2 log K / KT), and `gamma` to half of `eta`.
+    """
+
+    def __init__(
+        self, n_actions: int, *, horizon: int = HORIZON, eta: float | None = None, gamma: float | None = None
+    ) -> None:
+        super().__init__(whole_number("n_actions", n_actions, 2), horizon, n_actions, eta, tuning=2)
+        self.gamma = self.eta / 2 if gamma is None else number("gamma", gamma)
+
+    def regret_bound(self, gaps: Floats) -> float | None:
+        """Regret at the horizon in 95% of runs, whatever the gaps. None unless `eta` and `gamma` are the defaults."""
+        leading = self._root_bound(8)
+        if leading is None or not math.isclose(self.gamma, self.eta / 2):
+            return None
+        return leading + (2 / self.eta + 1) * math.log(2 / 0.05)
+
+
+class _GivenExperts:
+    def __init__(self, n_actions: int, experts: Sequence[Expert]) -> None:
+        if not isinstance(experts, Sequence) or not experts or not all(map(callable, experts)):
+            raise InputError("experts must be a list of one or more Python functions of the context.")
+        self._n_actions, self._experts = n_actions, tuple(experts)
+
+    def __len__(self) -> int:
+        return len(self._experts)
+
+    def advice(self, context: Floats) -> Floats:
+        return np.array([self._chances(expert(context)) for expert in self._experts], np.float64)
+
+    def _chances(self, answer: int | Floats) -> Floats:
+        chances = np.asarray(answer, np.float64)
+        if chances.ndim == 0:
+            chances = 1.0 * (np.arange(self._n_actions) == chances)
+        if chances.shape != (self._n_actions,) or not abs(chances.sum() - 1) < 1e-6 or chances.min() < 0:
+            raise InputError(
+                f"An expert gave {quoted(answer)}. It must give an action from 0 to {self._n_actions - 1}, or a "
+                "probability for each."
+            )
+        return chances
+
+    def observe(self, context: Floats) -> None:
+        """The user's experts are fixed."""
+
+
+class _ThresholdExperts:
+    """Each constant arm, and each rule "one arm if a feature is above its threshold, else another"."""
+
+    SETTLING = 100
+
+    def __init__(self, n_actions: int, n_features: int) -> None:
+        self._arms = np.eye(n_actions)
+        pairs = np.array(list(permutations(range(n_actions), 2)), np.intp).reshape(-1, 2)
+        self._high, self._low = pairs.T
+        self._thresholds, self._seen = np.zeros(whole_number("n_features", n_features, 0)), 0
+
+    def __len__(self) -> int:
+        return len(self._arms) + len(self._thresholds) * len(self._high)
+
+    def advice(self, context: Floats) -> Floats:
+        above = checked_context(context, len(self._thresholds)) > self._thresholds
+        return np.concatenate([self._arms, self._arms[np.where(above[:, None], self._high, self._low).ravel()]])
+
+    def observe(self, context: Floats) -> None:
+        # Features come on unknown scales, so the thresholds have to come from the data.
+        if self._seen < self.SETTLING:
+            self._seen += 1
+            self._thresholds += (context - self._thresholds) / self._seen
+
+
+class Exp4(_ExponentialWeights):
+    """Exponential weights over M experts (Auer et al. 2002, as in Lattimore and Szepesvári 2020, chapter 18).
+
+    An expert maps a context to an action, or to K probabilities. The default experts are the constant arms and, for
+    each feature and ordered pair of arms, the rule that switches between them at the feature's mean over the first
+    100 updates. `eta` defaults to sqrt(2 log M / KT).
+    """
+
+    def __init__(
+        self,
+        n_actions: int,
+        n_features: int = 0,
+        *,
+        horizon: int = HORIZON,
+        experts: Sequence[Expert] | None = None,
+        eta: float | None = None,
+    ) -> None:
+        k = whole_number("n_actions", n_actions, 1)
+        self._experts = _ThresholdExperts(k, n_features) if experts is None else _GivenExperts(k, experts)
+        super().__init__(k, horizon, len(self._experts), eta, tuning=2)
+
+    def probabilities(self, context: Floats) -> Floats:
+        return super().probabilities(context) @ self._experts.advice(context)
+
+    def _learn(self, context: Floats, action: int, reward: float, probability: float) -> None:
+        self.losses += self._experts.advice(context)[:, action] * self._loss(reward, probability)
+        self._experts.observe(context)
+
+    def regret_bound(self, gaps: Floats) -> float | None:
+        """Expected regret against the best expert, sqrt(2KT log M). None unless `eta` is the default."""
+        return self._root_bound(2)

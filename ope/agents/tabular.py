@@ -1,0 +1,46 @@
+"""One bandit for each context."""
+
+import copy
+from collections.abc import Sequence
+
+import numpy as np
+
+from ope.agents.core import Agent, checked_context, number
+from ope.arrays import Floats
+from ope.findings import InputError, whole_number
+
+
+class PerContext:
+    """Runs a separate copy of `base` in each distinct context, so it suits a few discrete contexts.
+
+    `width` cuts continuous features into bins that start at 0: one width for all, or one for each feature, where 0
+    leaves a feature as it is. More than `max_contexts` contexts is an error, since none would get enough rounds.
+    """
+
+    def __init__(self, base: Agent, *, width: float | Sequence[float] = 0.0, max_contexts: int = 256) -> None:
+        if isinstance(base, type) or not isinstance(base, Agent):
+            raise InputError("base must be an agent, such as AnytimeUCB(n_actions).")
+        self._base, self.max_contexts = copy.deepcopy(base), whole_number("max_contexts", max_contexts, 1)
+        self._widths = [number("width", each) for each in np.ravel(width).tolist()]
+        self.agents: dict[tuple[float, ...], Agent] = {}
+
+    def _cell(self, context: Floats) -> tuple[float, ...]:
+        values = checked_context(context, len(context)).tolist()
+        widths = self._widths * len(values) if len(self._widths) == 1 else self._widths
+        if len(widths) != len(values):
+            raise InputError(f"width lists {len(widths)} numbers, but the context has {len(values)}.")
+        return tuple(value // width if width else value for value, width in zip(values, widths, strict=True))
+
+    def probabilities(self, context: Floats) -> Floats:
+        return self.agents.get(self._cell(context), self._base).probabilities(context)
+
+    def update(self, context: Floats, action: int, reward: float, probability: float) -> None:
+        cell = self._cell(context)
+        if cell not in self.agents:
+            if len(self.agents) == self.max_contexts:
+                raise InputError(
+                    f"per_context met more than {self.max_contexts:,} distinct contexts. Bin the features with "
+                    "width, raise max_contexts, or choose an agent that generalises, such as linucb."
+                )
+            self.agents[cell] = copy.deepcopy(self._base)
+        self.agents[cell].update(context, action, reward, probability)
