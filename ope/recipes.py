@@ -23,11 +23,15 @@ def _value(text: str) -> Any:
     return {"true": True, "false": False}.get(text.lower(), text)
 
 
+def settings_of(text: str) -> dict[str, Any]:
+    return {key: _value(value) for key, value in _SETTING.findall(text.partition(":")[2])}
+
+
 def parse(text: str) -> tuple[str, dict[str, Any]]:
     name, _, rest = text.partition(":")
     if _SETTING.sub("", rest).strip():
         raise InputError(f"{quoted(text)} is malformed. Write NAME, or NAME:key=value,key=[a,b].")
-    return name.strip().lower().replace("-", "_"), {key: _value(value) for key, value in _SETTING.findall(rest)}
+    return name.strip().lower().replace("-", "_"), settings_of(text)
 
 
 def build(kind: str, text: str, makers: Mapping[str, Callable[..., T]], **known: Any) -> T:

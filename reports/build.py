@@ -12,9 +12,26 @@ HERE = Path(__file__).resolve().parent
 STUDIES = HERE.parent / "datasets"
 DATA = Path(os.environ.get("OPE_DATA", HERE.parents[1] / "shared" / "data"))
 
+
+def each(flag, *values):
+    return [part for value in values for part in (flag, value)]
+
+
 COMMANDS = {
-    "ist-aspirin": ["evaluate", DATA / "IST.csv", "--study", STUDIES / "ist-aspirin.toml"],
-    "rhc": ["evaluate", DATA / "rhc.csv", "--study", STUDIES / "rhc.toml"],
+    "ist-aspirin": ["evaluate", DATA / "IST.csv", "--study", STUDIES / "ist-aspirin.toml", "--out"],
+    "rhc": ["evaluate", DATA / "rhc.csv", "--study", STUDIES / "rhc.toml", "--out"],
+    "estimators": [
+        "compare",
+        *each("--environment", "cohort", f"warfarin:file={DATA / 'warfarin.csv'}"),
+        *each("--logger", "usual_care", "linucb"),
+        *["--floor", "0.03", "--sizes", "500,2000", "--repeats", "200", "--json", HERE / "estimators.json", "--out"],
+    ],
+    "competitive-ratio": ["compare", "--competitive-ratio", "--out"],
+    "regret": [
+        *["simulate", "bernoulli", "--n", "5000"],
+        *each("--agent", "etc", "ucb", "thompson_beta", "exp3", "exp3_ix"),
+        "--report",
+    ],
 }
 
 
@@ -22,7 +39,7 @@ def main(names):
     if unknown := set(names) - set(COMMANDS):
         sys.exit(f"No report is called {', '.join(unknown)}. Choose from {', '.join(COMMANDS)}.")
     for name in names or COMMANDS:
-        command = [sys.executable, "-m", "ope", *COMMANDS[name], "--out", HERE / f"{name}.html"]
+        command = [sys.executable, "-m", "ope", *COMMANDS[name], HERE / f"{name}.html"]
         subprocess.run(command, check=True)
 
 

@@ -56,6 +56,6 @@ def evaluate(
             raise InputError("Which policy? Give --policy NAME=SPEC, or [policies] in the study file.")
         check_outputs([plan.keys.out, plan.keys.json_file], plan.inputs)
         announce("Reading the log")
-        data = plan.make_log(ope.read_table(plan.log_path))
+        data = plan.read_log()
         result = ope.evaluate(data, plan.policies, **plan.evaluation_keywords, progress=announce).to_dict()
     deliver(with_sources(result, plan), plan.keys.out, plan.keys.json_file, show_evaluation)

@@ -1,12 +1,13 @@
 """Flags that several commands share, and their translation into study keys."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from ope.findings import InputError, quoted
+from ope.recipes import settings_of
 
 
 def flag(metavar: str, text: str, *names: str) -> Any:
@@ -61,6 +62,24 @@ Jobs = Annotated[int | None, flag("N", "Workers. Default: every core.")]
 Out = Annotated[str | None, flag("FILE", "Write the HTML report here.")]
 Json = Annotated[str | None, flag("FILE|-", "Write the result as JSON here, or to standard output.", "--json")]
 AllowCode = Annotated[bool, typer.Option("--allow-code", help="Let the study file run Python code or load a pickle.")]
+Floor = Annotated[float, flag("P", "The least chance that the agent gives each action. Default: 0.")]
+Batch = Annotated[int, flag("N", "Rounds between the agent's updates. Default: 1.")]
+ENVIRONMENTS = (
+    "bernoulli, gaussian, adversarial, linear, sparse_linear, cohort (default), mobile_health, warfarin, table "
+    "and others; with settings as in cohort:visits=5,risk=0.1."
+)
+AGENT = "An agent such as ucb, thompson_beta, linucb or epsilon_greedy:epsilon=0.2."
+
+
+def split(items: list[str] | None) -> list[str]:
+    return [part.strip() for item in items or () for part in item.split(",") if part.strip()]
+
+
+def files_in(specs: Iterable[str]) -> list[str]:
+    """The files that environments read."""
+    return [
+        str(settings_of(spec).get("file", "warfarin.csv")) for spec in specs if spec.startswith(("table", "warfarin"))
+    ]
 
 
 def pairs(items: list[str], name: str, form: str) -> dict[str, str]:

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from ope.cli.terminal import say, table
@@ -100,4 +100,21 @@ def show_evaluation(result: Result) -> None:
         "\n* primary"
         + ("   ~ the interval leaves out the model's own error" if any("~" in row[1] for row in rows) else "")
     )
+    show_findings(result["findings"])
+
+
+def show_table(result: Result, columns: Sequence[str] = ()) -> None:
+    """A result that is mainly one table. A column with a Monte Carlo error shows it in brackets."""
+    rows = result["table"]
+    names = columns or [name for name in rows[0] if not name.endswith("_se")]
+
+    def cell(row: Mapping[str, Any], name: str) -> str:
+        value, error = row[name], row.get(f"{name}_se")
+        text = "-" if value is None else f"{value:.4g}" if isinstance(value, float) else str(value)
+        return text if error is None else f"{text} ({error:.1g})"
+
+    if result.get("simulated"):
+        say("Simulated data. Monte Carlo errors are in brackets.")
+    leading = next(index for index, name in enumerate([*names, ""]) if not isinstance(rows[0].get(name), str | int))
+    table(names, ([cell(row, name) for name in names] for row in rows), text_columns=leading)
     show_findings(result["findings"])

@@ -44,24 +44,10 @@ def describe_policy(policy: Any, records: Records) -> str:
 
 def describe_settings(settings: Settings, records: Records) -> dict[str, Any]:
     roles = records.roles
-    models = {
-        name: model if isinstance(model := getattr(settings, name), str) else type(model).__name__
-        for name in ("reward_model", "propensity_model")
-    }
-    plain = (
-        "estimators",
-        "baseline",
-        "interval",
-        "confidence",
-        "n_resamples",
-        "folds",
-        "threshold",
-        "min_count",
-    )
     declared = ("context", "propensity", "patient", "available", "time", "adaptive")
     described = {name: getattr(roles, name) for name in declared} | {
         "derive": {name: _without_patients(text, records) for name, text in roles.derive.items()},
         "where": roles.where and _without_patients(roles.where, records),
         "event": None if roles.event is None else str(roles.event),
     }
-    return described | models | {name: getattr(settings, name) for name in plain}
+    return described | settings.described()

@@ -1,7 +1,7 @@
 """The options of an evaluation, checked before any work is done."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from numbers import Real
 from typing import Any
 
@@ -46,6 +46,8 @@ class Settings:
     def of(cls, **keywords: Any) -> "Settings":
         """None stands for the default."""
         given = {name: value for name, value in keywords.items() if value is not None}
+        for name in given:
+            choose("option", name, {field.name: field for field in fields(cls)})
         names = given.get("estimators", DEFAULT_ESTIMATORS)
         names = [names] if isinstance(names, str) else list(names)
         for name in names or [""]:
@@ -90,6 +92,13 @@ class Settings:
     @property
     def fitting(self) -> FitOptions:
         return FitOptions(self.reward_model, self.propensity_model, self.folds, self.seed, self.workers)
+
+    def described(self) -> dict[str, Any]:
+        """For provenance: a user's model by its class alone."""
+        skipped = ("seed", "n_jobs", "progress")
+        values = {field.name: getattr(self, field.name) for field in fields(self) if field.name not in skipped}
+        models = (name for name in ("reward_model", "propensity_model") if not isinstance(values[name], str))
+        return values | {name: type(values[name]).__name__ for name in models}
 
     def announce(self, stage: str) -> None:
         if self.progress is not None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -11,6 +12,7 @@ from ope.intervals.statistic import Statistic
 
 # Replicates are drawn in blocks, so that the counts' memory does not grow with their number.
 BLOCK = 128
+_pairs = cache(np.triu_indices)
 
 
 @dataclass(frozen=True)
@@ -23,7 +25,7 @@ class Replicates:
 def _columns(statistic: Statistic) -> Floats:
     """The sums that a replicate's value needs, then the products that its standard error needs."""
     sums = np.hstack([statistic.centred, statistic.denominators])
-    left, right = np.triu_indices(sums.shape[1])
+    left, right = _pairs(sums.shape[1])
     return np.hstack([sums, sums[:, left] * sums[:, right]])
 
 
@@ -32,7 +34,7 @@ def _replicate(totals: Floats, m: int) -> Floats:
     with np.errstate(divide="ignore", invalid="ignore"):
         shifts = totals[:, :m] / totals[:, m : 2 * m]
         gradient = np.hstack([1 / totals[:, m : 2 * m], -shifts / totals[:, m : 2 * m]])
-        left, right = np.triu_indices(2 * m)
+        left, right = _pairs(2 * m)
         parts = gradient[:, left] * gradient[:, right] * totals[:, 2 * m :] * np.where(left == right, 1, 2)
         return np.stack([shifts.sum(axis=1), np.sqrt(np.maximum(parts.sum(axis=1), 0))])
 

@@ -7,17 +7,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
-from sklearn.linear_model import LogisticRegression, Ridge
+from sklearn.linear_model import LogisticRegression
 
 from ope.arrays import Bools, Floats, Index, Ints, Keys
 from ope.draws import Purpose, uniform
 from ope.models.features import Features
+from ope.models.shared_slopes import fit_shared_slopes
 from ope.sample import take_rows
 
 # Newton's method is quickest until its Hessian gets this wide.
 NEWTON_WIDTH = 400
-# Scaling a column up by this all but frees its coefficient from the penalty.
-FREE = 30.0
+# Penalties that leave a coefficient free, and that hold it at zero.
+FREE, FORBIDDEN = 1e-4, 1e12
 
 
 @dataclass(frozen=True)
@@ -78,12 +79,6 @@ def _standardiser(features: Features, reach: float) -> Predictor:
     return standardise
 
 
-def _logistic(design: Floats, labels: Any, strength: float, n_classes: int) -> Any:
-    solver = "newton-cholesky" if design.shape[1] * (n_classes - 1) <= NEWTON_WIDTH else "lbfgs"
-    tolerance = 1e-4 if strength < 1e3 else 1e-9
-    return LogisticRegression(C=strength, solver=solver, tol=tolerance, max_iter=300).fit(design, labels)
-
-
 def linear_reward(data: Training, strength: float, interacting: frozenset[str] | None = None) -> Predictor:
     """Ridge or logistic regression on shared slopes, a level for each action, and each action's own slopes.
 
@@ -95,21 +90,15 @@ def linear_reward(data: Training, strength: float, interacting: frozenset[str] |
     arms = np.array([arm for arm in data.arms if np.ptp(data.outcome[data.action == arm]) > 0], np.intp)
     if not len(arms):
         return constant(means)
-    data = data.take(np.isin(data.action, arms))
     standardise = _standardiser(data.features, 5.0 if interacting is None else np.inf)
-    x, flags = standardise(data.features), data.action[:, None] == arms
+    x = np.column_stack([np.ones(len(data.action)), standardise(data.features)])
     own = np.array([interacting is None or source in interacting for source in data.features.sources], bool)
+    penalty = (1 if data.binary else 4) / strength  # A coin's information is a quarter of a measurement's.
     # Actions' slopes tend to differ less than they are large, so the differences are penalised more.
-    differences = 0.5 * x[:, own]
-    design = np.hstack([x, FREE * flags, *(differences * flag[:, None] for flag in flags.T)])
-    if data.binary:
-        model = _logistic(design, data.outcome, strength, 2)
-    else:
-        model = Ridge(alpha=4 / strength).fit(design, data.outcome)  # 4: a coin's information is a quarter.
-    shared, levels, by_arm = np.split(model.coef_.ravel(), [x.shape[1], x.shape[1] + len(arms)])
-    slopes = np.tile(shared, (len(arms), 1))
-    slopes[:, own] += 0.5 * by_arm.reshape(len(arms), -1)
-    levels, binary = FREE * levels + model.intercept_, data.binary
+    penalties = np.append(FORBIDDEN, np.full(len(own), penalty)), np.append(FREE, np.where(own, 4 * penalty, FORBIDDEN))
+    groups, binary = [data.action == arm for arm in arms], data.binary
+    fit = fit_shared_slopes([x[g] for g in groups], [data.outcome[g] for g in groups], *penalties, logistic=binary)
+    levels, slopes = fit[:, 0], fit[:, 1:]
 
     def predict(features: Features) -> Floats:
         scores = standardise(features) @ slopes.T + levels
@@ -131,7 +120,9 @@ def class_chances(model: Any, inputs: Callable[[Features], Any], n_actions: int)
 
 def linear_propensity(data: Training, strength: float, reach: float = 5.0) -> Predictor:
     standardise = _standardiser(data.features, reach)
-    model = _logistic(standardise(data.features), data.action, strength, len(data.arms))
+    solver = "newton-cholesky" if len(data.features.names) * (len(data.arms) - 1) <= NEWTON_WIDTH else "lbfgs"
+    model = LogisticRegression(C=strength, solver=solver, tol=1e-4 if strength < 1e3 else 1e-9, max_iter=300)
+    model.fit(standardise(data.features), data.action)
     return class_chances(model, standardise, data.n_actions)
 
 

@@ -59,3 +59,11 @@ CONDITIONS = {
 
 def estimator(key: str) -> str:
     return ESTIMATORS.get(key, key)
+
+
+REPLAY_METHODS = {
+    "replay": "Replay",
+    "rejection": "Rejection sampling",
+    "dr_ns": "DR-ns",
+    "bred": "Bootstrapped replay",
+}

@@ -5,11 +5,18 @@ from typing import Any
 
 from ope.files import PathLike, write_text
 from ope.findings import InputError, choose, quoted
+from ope.report import simulated
 from ope.report.evaluation import evaluation_page
 from ope.report.formatting import Json
 from ope.version import FORMAT
 
-PAGES: dict[str, Callable[[Json], str]] = {"evaluation": evaluation_page}
+PAGES: dict[str, Callable[[Json], str]] = {
+    "evaluation": evaluation_page,
+    "regret": simulated.regret_page,
+    "replay": simulated.replay_page,
+    "comparison": simulated.comparison_page,
+    "competitive_ratio": simulated.competitive_ratio_page,
+}
 
 
 def _stored(result: Any) -> Json:
@@ -33,7 +40,7 @@ def write_report(result: Any, path: PathLike, *, title: str | None = None, outco
     Parameters
     ----------
     result
-        What `evaluate` returned, or its `to_dict()`, which may have been stored as JSON.
+        Any result, or its `to_dict()`, which may have been stored as JSON.
     path
         The file to write. If writing fails, an earlier file there is left as it was.
     title

@@ -54,8 +54,7 @@ def chances_of(agent: Agent, context: Floats, n_actions: int, available: Bools |
     if available is None or available.all():
         return chances
     kept = available * chances
-    chances = (kept / kept.sum() if kept.any() else available / available.sum()).tolist()
-    return chances
+    return list(kept / kept.sum() if kept.any() else available / available.sum())
 
 
 def play(

@@ -1,6 +1,7 @@
 """The environments that have a name."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import Any
 
 from ope import recipes
 from ope.findings import InputError
@@ -31,3 +32,19 @@ def make_environment(spec: str | Environment) -> Environment:
             f"An environment is a name such as 'cohort', or made by from_table; not {type(spec).__name__}."
         )
     return recipes.build("environment", spec, ENVIRONMENTS)
+
+
+def by_name(items: Any) -> dict[str, Any]:
+    """One thing, a list or a mapping, as a mapping. A spec is its own name."""
+    if isinstance(items, Mapping):
+        return dict(items)
+    items = items if isinstance(items, list | tuple) else [items]
+    named = {item if isinstance(item, str) else getattr(item, "name", type(item).__name__): item for item in items}
+    if len(named) < len(items) or not named:
+        raise InputError("Give at least one agent and one environment, each under a name of its own.")
+    return named
+
+
+def shown(spec: str) -> str:
+    """A spec without the path of its file, which has no place in a report."""
+    return spec.partition(":")[0] if "file" in recipes.settings_of(spec) else spec

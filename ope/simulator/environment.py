@@ -131,3 +131,9 @@ class Environment:
         """The policy's exact mean outcome; over the first `n` rounds, if the environment changes with time."""
         rounds = self.universe(n)
         return float(row_dot(self.target(policy, rounds), rounds.means).mean())
+
+    @property
+    def usual_value(self) -> float:
+        """The exact mean outcome under usual care."""
+        assert self.population.usual_care is not None
+        return float(row_dot(self.population.usual_care, self.population.means).mean())

@@ -7,25 +7,15 @@ import numpy as np
 from joblib import Parallel, delayed
 from scipy.special import rel_entr
 
+from ope.agents import Exp3, Exp3IX, Exp4
 from ope.arrays import Floats
-from ope.findings import InputError, whole_number
+from ope.findings import whole_number
 from ope.results import Tabled, seeds
-from ope.simulator.catalogue import make_environment
+from ope.simulator.catalogue import by_name, make_environment, shown
 from ope.simulator.environment import Environment, bernoulli_noise
 from ope.simulator.simulation import simulate
 
 POINTS = 50
-
-
-def by_name(items: Any) -> dict[str, Any]:
-    """One thing, a list or a mapping, as a mapping. A spec is its own name."""
-    if isinstance(items, Mapping):
-        return dict(items)
-    items = items if isinstance(items, list | tuple) else [items]
-    named = {item if isinstance(item, str) else getattr(item, "name", type(item).__name__): item for item in items}
-    if len(named) < len(items) or not named:
-        raise InputError("Give at least one agent and one environment, each under a name of its own.")
-    return named
 
 
 def _gaps(world: Environment) -> Floats | None:
@@ -57,7 +47,7 @@ def _upper_bound(world: Environment, agent: Any) -> float | None:
     bound, gaps = getattr(agent, "regret_bound", None), _gaps(world)
     if bound is None or getattr(world.noise, "keywords", {}).get("sd", 1) > 1:
         return None
-    worst_case = type(agent).__name__.lower().startswith("exp") and "commit" not in type(agent).__name__.lower()
+    worst_case = isinstance(agent, Exp3 | Exp3IX | Exp4)
     if gaps is None and not (world.adversarial and worst_case):
         return None
     value: float | None = bound(np.ones(len(world.actions)) if gaps is None else gaps)
@@ -91,7 +81,7 @@ def regret_curves(
         mean, se = regrets.mean(axis=0), regrets.std(axis=0, ddof=1) / np.sqrt(repeats)
         rows.append({"agent": name, "regret": mean[-1], "regret_se": se[-1], "upper_bound": done[0][1]})
         curves.append({"name": name, "regret": mean, "se": se})
-    name = environment if isinstance(environment, str) and "file=" not in environment else world.name
+    name = shown(environment) if isinstance(environment, str) else world.name
     settings = {"environment": name, "n": n, "repeats": repeats, "floor": floor, "batch": batch}
     details = {"simulated": True, "rounds": at, "curves": curves, "lower_bounds": lower_bounds(world, at.astype(float))}
     return Tabled("regret", rows, details, settings, seed)

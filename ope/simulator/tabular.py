@@ -65,7 +65,7 @@ def _band(weekly_dose: pd.Series) -> Any:
 
 
 def warfarin(*, file: str = "warfarin.csv") -> Environment:
-    """The reward is 1 for the right band of the weekly dose (International Warfarin Pharmacogenetics Consortium 2009)."""
+    """The reward is 1 for the right band of the weekly dose, in the data of the IWPC (NEJM 2009)."""
     raw = read_table(file)
 
     def number(name: str) -> pd.Series:

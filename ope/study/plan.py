@@ -14,6 +14,7 @@ from ope.findings import InputError, quoted
 from ope.log import Log
 from ope.policies import Spec
 from ope.study.schema import EvaluationKeys, LogKeys, StudyKeys, explain
+from ope.tables import read_table
 
 
 @dataclass(frozen=True)
@@ -48,8 +49,9 @@ class Study:
     def inputs(self) -> list[PathLike | None]:
         return [self.keys.log, self.path, *(spec.file for spec in self.policies.values())]
 
-    def make_log(self, table: Any) -> Log:
-        return Log(table, **self.log_keywords)
+    def read_log(self) -> Log:
+        keywords = self.log_keywords  # A missing role is told before a long read.
+        return Log(read_table(self.log_path), **keywords)
 
 
 def _read(path: Path) -> tuple[dict[str, Any], str]:

@@ -4,12 +4,13 @@ import pytest
 from scipy.special import expit
 from sklearn.compose import make_column_transformer
 from sklearn.ensemble import RandomForestRegressor
-from sklearn.linear_model import LinearRegression, LogisticRegression
+from sklearn.linear_model import LinearRegression, LogisticRegression, Ridge
 from sklearn.neighbors import KNeighborsClassifier, KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
 
 import ope
+from ope.models.shared_slopes import fit_shared_slopes
 from tests.helpers import findings, row, run, trial
 
 
@@ -90,3 +91,18 @@ def test_a_model_that_cannot_fit_is_an_input_error():
         run(trial(), reward_model=KNeighborsRegressor(1000))
     with pytest.raises(ope.InputError, match="Give a regressor"):
         run(trial().assign(y=lambda t: t.x), reward_model=LogisticRegression())
+
+
+@pytest.mark.parametrize("logistic", [False, True])
+def test_shared_slopes_match_scikit_learn_on_the_design_written_out(logistic):
+    rng = np.random.default_rng(0)
+    x, arm = np.column_stack([np.ones(300), rng.normal(size=(300, 2))]), np.arange(300) % 3
+    y = (rng.random(300) < expit(x[:, 1] * arm)) * 1.0
+    shared, own = np.array([1e12, 2, 2]), np.array([1e-4, 8, 8])
+    ours = fit_shared_slopes(
+        [x[arm == a] for a in range(3)], [y[arm == a] for a in range(3)], shared, own, logistic=logistic
+    )
+    design = np.hstack([x / shared**0.5, *(x * (arm == a)[:, None] / own**0.5 for a in range(3))])
+    model = LogisticRegression(solver="newton-cholesky", tol=1e-10) if logistic else Ridge()
+    theirs = model.set_params(fit_intercept=False).fit(design, y).coef_.reshape(4, 3)
+    assert ours == pytest.approx(theirs[0] / shared**0.5 + theirs[1:] / own**0.5, abs=1e-4)

@@ -7,11 +7,13 @@ from typing import Any
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
-from ope.report.figures import diagnostics, forest
+from ope.report.figures import diagnostics, forest, lines
 from ope.report.figures.canvas import house_style
 from ope.report.figures.svg import inline
 
 DRAWINGS: dict[str, Callable[..., Figure]] = {
+    "curves": lines.curves,
+    "dots": lines.dots,
     "forest": forest.forest,
     "overlap": diagnostics.overlap,
     "weights": diagnostics.weights,

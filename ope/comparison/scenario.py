@@ -1,0 +1,86 @@
+"""One kind of log, simulated and evaluated many times."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+from joblib import Parallel, delayed
+
+from ope.arrays import row_dot
+from ope.evaluation.estimates import estimate
+from ope.evaluation.scored import score
+from ope.evaluation.settings import Settings
+from ope.evaluation.totals import Totals, make_plan
+from ope.log import Log, records_of
+from ope.models.crossfit import single_threaded
+from ope.results import seeds
+from ope.simulator.environment import Environment
+from ope.simulator.simulation import fixed_chances, simulate
+
+# What the analysis is told of the propensities, as a change to a simulated log's roles.
+PROPENSITIES: dict[str, dict[str, Any]] = {
+    "logged": {},
+    "taken": {"propensity": "propensity"},
+    "estimated": {"propensity": None},
+}
+REPEATS_PER_JOB = 10
+
+
+@dataclass(frozen=True)
+class Scenario:
+    labels: Mapping[str, Any]  # what names it in a table
+    world: Environment
+    logger: Any
+    n: int
+    policies: Mapping[str, Any]
+    settings: Settings
+    floor: float = 0.0
+    roles: Mapping[str, Any] = field(default_factory=dict)  # changes to those of the simulated log
+    intervals: Sequence[str] = ()  # further kinds to compute from the same fit
+
+    @cached_property
+    def truths(self) -> dict[str, float]:
+        return {name: self.world.value(policy, self.n) for name, policy in self.policies.items()}
+
+    @cached_property
+    def baseline(self) -> float | None:
+        """The baseline's exact value, or None for a learner, whose value depends on its run."""
+        if self.settings.baseline is not None:
+            return self.truths[self.settings.baseline]
+        rounds = self.world.universe(self.n)
+        chances = fixed_chances(self.world, self.logger, rounds, self.floor)
+        return None if chances is None else float(row_dot(chances, rounds.means).mean())
+
+    def once(self, seed: int) -> Iterator[dict[str, Any]]:
+        """One log's estimates, each with its truth."""
+        run = simulate(self.world, self.logger, n=self.n, floor=self.floor, seed=seed)
+        settings = replace(self.settings, seed=seed, n_jobs=1)
+        scored = score(records_of(Log(run.table, **run.roles | dict(self.roles))), self.policies, settings)
+        plan = make_plan(scored, settings)
+        totals = Totals.of(scored, plan)
+        baseline = float(run.expected.mean()) if self.baseline is None else self.baseline
+        for interval in (settings.interval, *self.intervals):
+            for row in estimate(scored, plan, totals, replace(settings, interval=interval))[0]:
+                truth = self.truths[row["policy"]]
+                yield row | {"interval": interval, "truth": truth, "diff_truth": truth - baseline}
+
+    def repeated(self, seeds: Sequence[int]) -> list[dict[str, Any]]:
+        with single_threaded():
+            return [row for seed in seeds for row in self.once(seed)]
+
+
+def run_all(
+    scenarios: Sequence[Scenario], repeats: int, seed: int, n_jobs: int, announce: Callable[[str], object]
+) -> list[list[dict[str, Any]]]:
+    """Every repeat of every scenario. A repeat's seed does not depend on the workers or on the other scenarios."""
+    all_seeds = seeds(seed, repeats)
+    batches = [all_seeds[start : start + REPEATS_PER_JOB] for start in range(0, repeats, REPEATS_PER_JOB)]
+    jobs = [(index, batch) for index in range(len(scenarios)) for batch in batches]
+    done = Parallel(n_jobs, return_as="generator")(delayed(scenarios[index].repeated)(batch) for index, batch in jobs)
+    results: list[list[dict[str, Any]]] = [[] for _ in scenarios]
+    for count, (rows, (index, _)) in enumerate(zip(done, jobs, strict=True), 1):
+        results[index] += rows
+        if 20 * count // len(jobs) > 20 * (count - 1) // len(jobs):
+            announce(f"Simulating and evaluating logs: {count / len(jobs):.0%}")
+    return results

@@ -1,0 +1,156 @@
+"""Replay with bootstrap intervals."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+from scipy.special import stdtrit
+
+from ope.arrays import Floats, Ints
+from ope.evaluation.disclosure import safe_count
+from ope.evaluation.log_checks import design_findings
+from ope.evaluation.scored import score
+from ope.evaluation.settings import Settings
+from ope.findings import Finding, InputError, choose, count
+from ope.log import Log, records_of
+from ope.models.crossfit import single_threaded
+from ope.replaying.methods import Pass, Stream, dr_ns, rejection
+from ope.results import Tabled, seeds
+from ope.simulator.acting import as_gain, fresh_agent
+from ope.simulator.catalogue import by_name
+from ope.simulator.tabular import agent_context
+
+METHODS = {"replay": rejection, "rejection": rejection, "dr_ns": dr_ns, "bred": rejection}
+NEED_UNIFORM = ("replay", "bred")
+FEW_ROUNDS = 100
+
+
+@dataclass(frozen=True)
+class _Replayer:
+    stream: Stream
+    order: Ints  # the rows in time
+    patient: Ints  # of each of them, from 0
+    agent: Any
+    options: dict[str, Any]
+
+    def run(self, method: str, seed: int, *, resampled: bool) -> Pass:
+        rng, rows = np.random.default_rng(seed), self.order
+        if resampled:
+            n_patients = int(self.patient.max()) + 1
+            copies = np.bincount(rng.integers(n_patients, size=n_patients), minlength=n_patients)
+            rows = rng.permutation(np.repeat(rows, copies[self.patient]))
+        least = float(self.stream.sample.propensity.min())
+        if method == "bred":  # Enough draws to restore a horizon as long as the log.
+            rows = rng.choice(rows, round(len(rows) / least))
+        horizon = max(round(len(rows) * least), 2 * self.options["n_actions"])
+        with single_threaded():
+            return METHODS[method](
+                self.stream, fresh_agent(self.agent, horizon=horizon, seed=seed, **self.options), rows, rng
+            )
+
+
+def _interval(value: float, replicates: Floats, confidence: float, n_patients: int) -> tuple[float, float]:
+    """Student's, stretched to the replicates' own quantiles: an agent's mean reward can be far from normal."""
+    replicates = replicates[np.isfinite(replicates)]
+    if len(replicates) < 10:
+        return -np.inf, np.inf
+    spread = replicates.std(ddof=1) * np.sqrt(n_patients / (n_patients - 1))
+    reach = spread * stdtrit(min(len(replicates), n_patients) - 1, (1 + confidence) / 2)
+    low, high = np.quantile(replicates, [(1 - confidence) / 2, (1 + confidence) / 2])
+    return float(min(low, value - reach)), float(max(high, value + reach))
+
+
+def _pass_findings(method: str, done: Pass) -> Iterator[Finding]:
+    if done.rounds < FEW_ROUNDS:
+        message = f"Under {method} the agent got {count(done.rounds)} rounds, so this says little of how it learns."
+        yield Finding("few_rounds", "warning", message, "Use a longer log, or one with more even propensities.")
+    if done.unsupported_share > 0.001:
+        message = (
+            f"Under {method}, {done.unsupported_share:.1%} of the agent's choices had no chance of being logged. "
+            "Its value is not identified."
+        )
+        yield Finding("unsupported_action", "critical", message, "Declare where actions were not `available`.")
+    if done.capped_share > 0.01:
+        message = f"Under {method}, {done.capped_share:.1%} of rows taught the agent less often than they should have."
+        yield Finding("replay_bias", "info", message)
+
+
+def replay(
+    log: Log,
+    agent: Any,
+    *,
+    methods: Sequence[str] | None = None,
+    floor: float = 0.0,
+    batch: int = 1,
+    n_resamples: int = 50,
+    progress: Callable[[str], object] | None = None,
+    **options: Any,
+) -> Tabled:
+    """Estimate a learning agent's mean outcome over its first rounds, starting each time from a copy of it.
+
+    Parameters
+    ----------
+    log, agent
+        Past decisions; and an agent or its spec. Its arms follow `log.actions`.
+    methods
+        From "replay" and "bred", which need a uniform log, "rejection" and "dr_ns". By default, all that apply.
+    floor, batch
+        As for `simulate`.
+    **options
+        `reward_model`, `propensity_model`, `folds`, `confidence`, `min_count`, `seed` and `n_jobs`, as for `evaluate`.
+
+    Returns
+    -------
+    A result whose `table` has a row for each method: `value`, `low`, `high`, and the `rounds` that it describes.
+    """
+    settings = Settings.of(**options, n_resamples=n_resamples, progress=progress)
+    with single_threaded():
+        scored = score(records_of(log), {}, settings)
+    records, sample = scored.records, scored.sample
+    uniform = bool(np.allclose(sample.propensity, 1 / scored.models.logged.sum(), rtol=0.02))
+    findings = [*design_findings(scored, len(records.patients)), *records.findings, *scored.models.findings]
+    names = (
+        [methods] if isinstance(methods, str) else methods or ["replay" if uniform else "rejection", "dr_ns", "bred"]
+    )
+    for name in names:
+        choose("replay method", name, METHODS)
+        if name in NEED_UNIFORM and not uniform:
+            message = f"The method {name} needs a log whose actions were equally likely."
+            if methods:
+                raise InputError(f"{message} Use rejection or dr_ns.")
+            findings.append(Finding("estimator_left_out", "info", message))
+    if len(records.patients) < len(records):
+        message = "Patients have several rows. Replay treats each row as a new decision with no carry-over."
+        findings.append(Finding("replay_repeated_patients", "info", message))
+    features = np.ascontiguousarray(agent_context(records).to_numpy(np.float64))
+    stream = Stream(
+        sample, features, as_gain(sample.reward, records.roles.goal, records.reward_range), records.available
+    )
+    shape = {"n_actions": len(records.actions), "n_features": features.shape[1], "floor": floor, "batch": batch}
+    replayer = _Replayer(stream, records.chronology, pd.factorize(records.patient[records.chronology])[0], agent, shape)
+    rows = []
+    for name in (name for name in names if uniform or name not in NEED_UNIFORM):
+        settings.announce(f"Replaying by {name}")
+        plain = max(n_resamples // 5, 10) if name == "bred" else 1
+        jobs = enumerate(seeds(settings.seed, plain + n_resamples))
+        passes = Parallel(settings.n_jobs)(delayed(replayer.run)(name, seed, resampled=i >= plain) for i, seed in jobs)
+        done = Pass(*np.mean(passes[:plain], axis=0))
+        replicates = np.array([each.value for each in passes[plain:]])
+        low, high = _interval(done.value, replicates, settings.confidence, len(records.patients))
+        low, high = np.clip([low, high], *(records.reward_range or (-np.inf, np.inf)))
+        rounds = safe_count(round(done.rounds), settings.min_count)
+        rows.append({"method": name, "value": done.value, "low": low, "high": high, "rounds": rounds})
+        findings += _pass_findings(name, done)
+    details = {
+        "logged_care": {"value": sample.reward.mean()},
+        "outcome": records.roles.reward,
+        "goal": records.roles.goal,
+    }
+    kept = ("reward_model", "propensity_model", "folds", "confidence", "n_resamples", "min_count")
+    used = {"agent": next(iter(by_name(agent))), "floor": floor, "batch": batch} | {
+        k: settings.described()[k] for k in kept
+    }
+    return Tabled("replay", rows, details, used, settings.seed, findings)

@@ -1,0 +1,86 @@
+"""One pass of a fresh agent over a sequence of a log's rows."""
+
+import math
+from bisect import insort
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ope.agents import Agent
+from ope.arrays import Bools, Floats, Ints
+from ope.sample import Sample
+from ope.simulator.acting import chances_of
+
+# DR-ns trades bias for rounds: at most about this share of rows are accepted too seldom.
+DR_NS_QUANTILE = 0.05
+
+
+class Pass(NamedTuple):
+    value: float  # NaN if the agent never acted
+    rounds: int
+    unsupported_share: float  # of the agent's choices
+    capped_share: float = 0.0  # of the rows, whose chance of acceptance would have been over 1
+
+
+@dataclass(frozen=True)
+class Stream:
+    sample: Sample
+    features: Floats
+    gains: Floats  # the rewards as an agent wants them
+    available: Bools | None
+
+    def chances(self, agent: Agent, row: int) -> list[float]:
+        options = None if self.available is None else self.available[row]
+        return chances_of(agent, self.features[row], self.sample.predictions.shape[1], options)
+
+    def visit(self, rows: Ints, rng: np.random.Generator) -> Iterator[tuple[int, int, float, float]]:
+        """Each row with its action, its propensity and a uniform draw."""
+        columns = (rows, self.sample.action[rows], self.sample.propensity[rows], rng.random(len(rows)))
+        return zip(*(column.tolist() for column in columns), strict=True)
+
+    def unsupported(self, row: int, chances: list[float]) -> float:
+        return float(self.sample.unsupported[row] @ chances)
+
+
+def rejection(stream: Stream, agent: Agent, rows: Ints, rng: np.random.Generator) -> Pass:
+    """Keep a row with chance π(a) μ_min / μ(a). On a uniform log this is Li, Chu, Langford and Wang's replay.
+
+    A row that is not kept leaves the agent as it was, clock and all.
+    """
+    least, kept, outside = float(stream.sample.propensity.min()), [], []
+    check = bool(stream.sample.unsupported.any())
+    for row, action, propensity, coin in stream.visit(rows, rng):
+        if coin * propensity >= least:  # Rejected whatever the agent would do, so it need not be asked.
+            continue
+        chances = stream.chances(agent, row)
+        if check:
+            outside.append(stream.unsupported(row, chances))
+        if coin * propensity < least * chances[action]:
+            agent.update(stream.features[row], action, float(stream.gains[row]), chances[action])
+            kept.append(row)
+    value = float(stream.sample.reward[kept].mean()) if kept else math.nan
+    return Pass(value, len(kept), sum(outside) / max(len(outside), 1))
+
+
+def dr_ns(stream: Stream, agent: Agent, rows: Ints, rng: np.random.Generator) -> Pass:
+    """Every row adds a doubly robust score, and some also teach the agent (Dudík, Erhan, Langford and Li 2012)."""
+    sample, check = stream.sample, bool(stream.sample.unsupported.any())
+    scale, total, weight, rounds, capped, outside = 1.0, 0.0, 0.0, 0, 0, 0.0
+    ratios: list[float] = []  # the finite μ/π so far, in order
+    for seen, (row, action, propensity, coin) in enumerate(stream.visit(rows, rng)):
+        chances = stream.chances(agent, row)
+        w = chances[action] / propensity
+        total += scale * float(sample.predictions[row] @ chances + w * sample.residual[row])
+        weight += scale
+        capped += scale * w > 1 + 1e-9
+        outside += stream.unsupported(row, chances) if check else 0
+        if w:
+            insort(ratios, 1 / w)
+        if coin < scale * w:
+            agent.update(stream.features[row], action, float(stream.gains[row]), chances[action])
+            rounds += 1
+            rank = int(DR_NS_QUANTILE * seen)
+            scale = min(1.0, ratios[rank]) if rank < len(ratios) else 1.0
+    return Pass(total / weight, rounds, outside / len(rows), capped / len(rows))
