@@ -24,6 +24,17 @@ def value_of(terms: Terms) -> float:
     return sum(float(top.sum() / (len(top) if bottom is None else bottom.sum())) for top, bottom in terms)
 
 
+def running_means(action: Ints, reward: Floats, n_actions: int, first: float) -> Floats:
+    """(n, K) each action's mean over earlier rows, shrunk as if by one row towards the mean of them all."""
+    seen = ~np.isnan(reward)
+    taken = (action[:, None] == np.arange(n_actions)) & seen[:, None]
+    gained = taken * np.where(seen, reward, 0)[:, None]
+    sizes, totals = (np.vstack([np.zeros(n_actions), each.cumsum(axis=0)[:-1]]) for each in (taken, gained))
+    size, total = sizes.sum(axis=1, keepdims=True), totals.sum(axis=1, keepdims=True)
+    means: Floats = (totals + np.where(size > 0, total / np.maximum(size, 1), first)) / (sizes + 1)
+    return means
+
+
 def take_rows(record: Any, rows: Index, **others: Any) -> Any:
     """A dataclass with each of its arrays cut down to the rows."""
     arrays = {field.name: getattr(record, field.name) for field in fields(record)}
@@ -41,6 +52,9 @@ class Sample:
     predictions: Floats  # (n, K) expected reward
     unsupported: Bools  # (n, K) the log is known to say nothing of this action in this row
     coin: Floats  # (n,) uniform draws for rejection sampling
+    # When missing outcomes are weighted for: which are present (others have reward 0), and the chance of that.
+    observed: Bools | None = None  # (n,)
+    retention: Floats | None = None  # (n, K)
 
     def __len__(self) -> int:
         return len(self.action)
@@ -52,7 +66,12 @@ class Sample:
     @cached_property
     def residual(self) -> Floats:
         residual: Floats = self.reward - pick(self.predictions, self.action)
-        return residual
+        return residual if self.observed is None else residual * self.observed
+
+    @cached_property
+    def seen_propensity(self) -> Floats:
+        """The chance of both the action and its outcome reaching the log."""
+        return self.propensity if self.retention is None else self.propensity * pick(self.retention, self.action)
 
 
 @dataclass(frozen=True)
@@ -61,6 +80,10 @@ class Weighted:
 
     sample: Sample
     target: Floats  # (n, K) the policy's action probabilities
+    emphasis: Floats | None = None  # (n,) adaptive weights, for a log that a learner collected
+
+    def emphasised(self, scores: Floats) -> Ratio:
+        return Ratio(scores) if self.emphasis is None else Ratio(scores * self.emphasis, self.emphasis)
 
     @cached_property
     def agreement(self) -> Floats:
@@ -69,7 +92,8 @@ class Weighted:
 
     @cached_property
     def weights(self) -> Floats:
-        return self.agreement / self.sample.propensity
+        weights = self.agreement / self.sample.seen_propensity
+        return weights if self.sample.observed is None else weights * self.sample.observed
 
     @cached_property
     def all_weights(self) -> Floats:
@@ -79,7 +103,7 @@ class Weighted:
             weights: Floats = np.divide(
                 self.target, self.sample.logging, out=np.zeros_like(self.target), where=self.target > 0
             )
-        return weights
+        return weights if self.sample.retention is None else weights / self.sample.retention
 
     @cached_property
     def predicted(self) -> Floats:

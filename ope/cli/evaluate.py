@@ -35,6 +35,7 @@ def evaluate(
     confidence: o.Confidence = None,
     n_resamples: Annotated[int | None, o.flag("N", "Bootstrap replicates. Default: 2000.")] = None,
     folds: Annotated[int | None, o.flag("N", "For cross-fitting; 1 fits in sample. Default: 5.")] = None,
+    missing: Annotated[str | None, o.flag("drop|weight", "For rows with no outcome. Default: drop.")] = None,
     threshold: Annotated[float | None, o.flag("WEIGHT", "For SWITCH and SWITCH-DR. Tuned by default.")] = None,
     min_count: o.MinCount = None,
     seed: o.Seed = None,

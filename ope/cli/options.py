@@ -42,19 +42,21 @@ Policies = Annotated[
     list[str] | None,
     flag(
         "NAME=SPEC",
-        "always:A, uniform, column:COL, probs:A=COL,B=COL, rule:EXPR, table:FILE, "
+        "always:A, uniform, column:COL, probs:A=COL,B=COL, rule:EXPR, learn:tree, table:FILE, "
         "model:FILE or python:module:name. Repeatable.",
         "--policy",
     ),
 ]
 Estimators = Annotated[
-    list[str] | None, flag("A,B,...", "Default: is, wis, regression, dr, switch, switch_dr, replay.")
+    list[str] | None, flag("A,B,...", "Default: is, wis, regression, dr, sndr, dr_shrink, switch, switch_dr, replay.")
 ]
 RewardModel = Annotated[
     str | None,
     flag("NAME", "auto (default), linear, trees, forest, glm, cell_mean, mean; or predictions, as A=COL,B=COL."),
 ]
-Interval = Annotated[str | None, flag("NAME", "auto (default), studentised, percentile or bca.")]
+Interval = Annotated[
+    str | None, flag("NAME", "auto (default), studentised, percentile, bca, empirical_likelihood, betting or sequence.")
+]
 Confidence = Annotated[float | None, flag("LEVEL", "Default: 0.95.")]
 MinCount = Annotated[int | None, flag("N", "Withhold counts below this from the report and JSON. Default: 11.")]
 Seed = Annotated[int | None, flag("N", "Default: 0.")]

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from ope.arrays import Floats
-from ope.evaluation.scored import Scored, score
+from ope.evaluation.scored import Scored
+from ope.evaluation.scoring import score
 from ope.evaluation.settings import Settings
 from ope.log import Records
 from ope.models.crossfit import single_threaded
@@ -44,7 +45,7 @@ def imitate(records: Records, policies: Mapping[str, Any], settings: Settings) -
     if records.logging is None:  # Simulating needs every action's chance.
         records = replace(records, propensity=None, roles=replace(records.roles, adaptive=False))
     with single_threaded():
-        scored = score(records, policies, settings)
+        scored = score(records, policies, replace(settings, missing="drop"))
     scored = scored.take(np.argsort(scored.records.patient, kind="stable"))
     records, sample = scored.records, scored.sample
     table = agent_context(records)

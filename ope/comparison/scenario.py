@@ -8,8 +8,9 @@ from typing import Any
 from joblib import Parallel, delayed
 
 from ope.arrays import row_dot
-from ope.evaluation.estimates import estimate
-from ope.evaluation.scored import score
+from ope.evaluation.estimates import Estimates
+from ope.evaluation.guarantees import check_conditions
+from ope.evaluation.scoring import score
 from ope.evaluation.settings import Settings
 from ope.evaluation.totals import Totals, make_plan
 from ope.log import Log, records_of
@@ -22,7 +23,7 @@ from ope.simulator.simulation import fixed_chances, simulate
 PROPENSITIES: dict[str, dict[str, Any]] = {
     "logged": {},
     "taken": {"propensity": "propensity"},
-    "estimated": {"propensity": None},
+    "estimated": {"propensity": None, "adaptive": False},
 }
 REPEATS_PER_JOB = 10
 
@@ -56,12 +57,14 @@ class Scenario:
         """One log's estimates, each with its truth."""
         run = simulate(self.world, self.logger, n=self.n, floor=self.floor, seed=seed)
         settings = replace(self.settings, seed=seed, n_jobs=1)
-        scored = score(records_of(Log(run.table, **run.roles | dict(self.roles))), self.policies, settings)
+        records = records_of(Log(run.table, **run.roles | dict(self.roles)))
+        check_conditions(settings.interval, records)
+        scored = score(records, self.policies, settings)
         plan = make_plan(scored, settings)
-        totals = Totals.of(scored, plan)
+        estimates = Estimates(scored, plan, Totals.of(scored, plan), settings)
         baseline = float(run.expected.mean()) if self.baseline is None else self.baseline
         for interval in (settings.interval, *self.intervals):
-            for row in estimate(scored, plan, totals, replace(settings, interval=interval))[0]:
+            for row in estimates.rows(interval):
                 truth = self.truths[row["policy"]]
                 yield row | {"interval": interval, "truth": truth, "diff_truth": truth - baseline}
 

@@ -26,7 +26,7 @@ class WeightLaw:
             weights = rows.weights[rows.weights > 0]
             return cls(weights, np.full(len(weights), 1 / n), unsupported)
         cells = (rows.target > 0) & ~sample.unsupported
-        return cls(rows.all_weights[cells], sample.logging[cells] / n, unsupported)
+        return cls(rows.all_weights[cells], rows.target[cells] / rows.all_weights[cells] / n, unsupported)
 
     def moment(self, power: int) -> float:
         return float(self.mass @ self.weights**power)

@@ -18,11 +18,12 @@ class Overlap:
     matched_reward: float
     agreement: float  # rows in which the policy would have done the same
     unsupported: float  # rows in which it asks for something that the log cannot show
+    unreachable: float  # the same, with those where an estimated chance is practically none
     unavailable: float  # rows in which it asks for an unavailable action
     recommended: Floats  # (K,) rows in which it asks for each action
 
     @classmethod
-    def of(cls, rows: Weighted, available: Bools | None) -> "Overlap":
+    def of(cls, rows: Weighted, available: Bools | None, unreachable: Bools) -> "Overlap":
         weights = rows.weights
         matched = weights > 0
         return cls(
@@ -34,6 +35,7 @@ class Overlap:
             matched_reward=float(rows.sample.reward @ matched),
             agreement=float(rows.agreement.sum()),
             unsupported=float(rows.unsupported_mass.sum()),
+            unreachable=float(np.vdot(rows.target, unreachable)),
             unavailable=0.0 if available is None else float(np.vdot(rows.target, ~available)),
             recommended=np.ones(len(weights)) @ rows.target,
         )

@@ -4,13 +4,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ope.arrays import row_dot
+from ope.arrays import Floats, pick, row_dot
 from ope.sample import Ratio, Sample, Terms, Weighted
 
 
 def logged_care(sample: Sample) -> Terms:
-    """What actually happened."""
-    return (Ratio(sample.reward),)
+    """What actually happened; doubly robustly, if missing outcomes are weighted for."""
+    if sample.retention is None:
+        return (Ratio(sample.reward),)
+    return (Ratio(pick(sample.predictions, sample.action) + sample.residual / pick(sample.retention, sample.action)),)
 
 
 def importance_sampling(rows: Weighted, limit: float) -> Terms:
@@ -26,7 +28,22 @@ def regression(rows: Weighted, limit: float) -> Terms:
 
 
 def doubly_robust(rows: Weighted, limit: float) -> Terms:
-    return (Ratio(rows.predicted + rows.weights * rows.sample.residual),)
+    return (rows.emphasised(rows.predicted + rows.weights * rows.sample.residual),)
+
+
+def self_normalised_doubly_robust(rows: Weighted, limit: float) -> Terms:
+    weights = rows.weights if rows.emphasis is None else rows.weights * rows.emphasis
+    return rows.emphasised(rows.predicted), Ratio(weights * rows.sample.residual, weights)
+
+
+def shrunk(weights: Floats, limit: float) -> Floats:
+    """Optimistic shrinkage (Su, Dimakopoulou, Krishnamurthy and Dudík 2020), with λ the square of the limit."""
+    smaller: Floats = weights / (1 + (weights / limit) ** 2)
+    return smaller
+
+
+def shrunk_doubly_robust(rows: Weighted, limit: float) -> Terms:
+    return (rows.emphasised(rows.predicted + shrunk(rows.weights, limit) * rows.sample.residual),)
 
 
 def switch(rows: Weighted, limit: float) -> Terms:
@@ -36,7 +53,7 @@ def switch(rows: Weighted, limit: float) -> Terms:
 
 
 def switch_doubly_robust(rows: Weighted, limit: float) -> Terms:
-    return (Ratio(rows.predicted + rows.weights * (rows.weights <= limit) * rows.sample.residual),)
+    return (rows.emphasised(rows.predicted + rows.weights * (rows.weights <= limit) * rows.sample.residual),)
 
 
 def replay(rows: Weighted, limit: float) -> Terms:
@@ -50,6 +67,8 @@ ESTIMATORS: dict[str, Callable[[Weighted, float], Terms]] = {
     "wis": weighted_importance_sampling,
     "regression": regression,
     "dr": doubly_robust,
+    "sndr": self_normalised_doubly_robust,
+    "dr_shrink": shrunk_doubly_robust,
     "switch": switch,
     "switch_dr": switch_doubly_robust,
     "replay": replay,

@@ -2,15 +2,17 @@
 
 import numpy as np
 
-from ope.estimators.formulas import ESTIMATORS
+from ope.estimators.formulas import ESTIMATORS, shrunk
 from ope.sample import Weighted
 
-TUNED = frozenset({"switch", "switch_dr"})
+TUNED = frozenset({"switch", "switch_dr", "dr_shrink"})
 GRID_POINTS = 21
 
 
-def modelled_share(rows: Weighted, limit: float) -> float:
-    """The share of the policy's choices whose weight is past the limit, and so rests on the model."""
+def modelled_share(estimator: str, rows: Weighted, limit: float) -> float:
+    """The share of the policy's choices that the threshold leaves to the model."""
+    if estimator == "dr_shrink":
+        return float(np.mean(rows.weights - shrunk(rows.weights, limit)))
     if rows.sample.logging is None:
         return float(rows.weights @ (rows.weights > limit)) / len(rows.sample)
     return float(np.vdot(rows.target, rows.all_weights > limit)) / len(rows.sample)
@@ -24,8 +26,11 @@ def tune(estimator: str, rows: Weighted, reward_span: float, n: int) -> float:
         return 1.0
 
     def risk(limit: float) -> float:
-        (terms,) = ESTIMATORS[estimator](rows, limit)
-        return float(terms.numerator.var() / n + (reward_span * modelled_share(rows, limit)) ** 2)
+        ((top, bottom),) = ESTIMATORS[estimator](rows, limit)
+        scores = top if bottom is None else (top - bottom * top.sum() / bottom.sum()) / bottom.mean()
+        return float(scores.var() / n + (reward_span * modelled_share(estimator, rows, limit)) ** 2)
 
-    grid = np.unique(np.geomspace(positive.min(), positive.max(), GRID_POINTS))
+    # Shrinkage touches every weight, so its grid must go on until it hardly does.
+    most = positive.max() * (100 if estimator == "dr_shrink" else 1)
+    grid = np.unique(np.geomspace(positive.min(), most, GRID_POINTS))
     return float(min(grid[::-1], key=risk))  # A tie goes to the threshold with less bias.

@@ -30,17 +30,17 @@ def safe_parts(parts: Sequence[float], min_count: int) -> list[Any]:
     return shown
 
 
-def safe_diagnostics(row: Mapping[str, Any], n_rows: int, n_patients: int, min_count: int) -> dict[str, Any]:
-    safe = dict(row)
+def safe_diagnostics(row: Mapping[str, Any], n_patients: int, min_count: int) -> dict[str, Any]:
+    safe, n_rows = dict(row), row["rows"]
     wholes = {
         "matched_rows": n_rows,
         "matched_patients": n_patients,
         "matched_events": row["matched_rows"],
         "replay_rows": n_rows,
     }
-    for name, whole in (wholes | {"effective_sample_size": n_rows}).items():
+    for name, whole in (wholes | {"effective_sample_size": n_rows, "rows": n_rows}).items():
         safe[name] = safe_count(row[name], min_count, whole)
-    for name in ("unsupported_share", "unavailable_share", "changed_share"):
+    for name in ("unsupported_share", "no_chance_share", "unavailable_share", "changed_share"):
         safe[name] = safe_share(row[name], n_rows, min_count)
     if isinstance(safe["matched_rows"], str):  # In a trial each of these is the count, rescaled.
         safe |= dict.fromkeys(("mean_weight", "max_weight_share"))

@@ -3,8 +3,9 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+from ope.evaluation.guarantees import check_conditions
 from ope.evaluation.result import Evaluation
-from ope.evaluation.scored import score
+from ope.evaluation.scoring import score
 from ope.evaluation.settings import Settings
 from ope.evaluation.summary import summarise
 from ope.evaluation.totals import Totals, make_plan
@@ -24,6 +25,7 @@ def evaluate(
     confidence: float = 0.95,
     n_resamples: int = 2000,
     folds: int = 5,
+    missing: str = "drop",
     threshold: float | None = None,
     min_count: int = 11,
     seed: int = 0,
@@ -40,16 +42,19 @@ def evaluate(
         From a name to a spec string, a function of the table, a fitted classifier, a Series or
         DataFrame aligned by index, or a `Policy`.
     estimators
-        By default is, wis, regression, dr, switch, switch_dr and replay. DR is primary if present.
+        By default is, wis, regression, dr, sndr, dr_shrink, switch, switch_dr and replay. DR is primary.
     reward_model, propensity_model
         A short name; a scikit-learn model, which is cloned; or predictions, as a DataFrame or (n, K)
         array with a column an action, or a mapping from action to a column of the log.
     baseline
         The name of one of the policies. By default, the care that was logged.
     interval, confidence, n_resamples
-        The kind of interval, its level, and the number of bootstrap replicates.
+        The kind of interval, its level, and the number of bootstrap replicates. "auto" widens the
+        bootstrap wherever the log's design is known to defeat it.
     folds
         For cross-fitting by patient. 1 fits in sample.
+    missing
+        "drop" leaves out the rows with no outcome; "weight" models the chance of having one.
     threshold
         The weight above which SWITCH and SWITCH-DR use the model. Tuned by default.
     min_count
@@ -70,7 +75,9 @@ def evaluate(
     """
     settings = Settings.of(**{name: value for name, value in locals().items() if name not in ("log", "policies")})
     settings.check_policies(policies)
+    records = records_of(log)
+    check_conditions(settings.interval, records)
     with single_threaded():
-        scored = score(records_of(log), policies, settings)
+        scored = score(records, policies, settings)
         plan = make_plan(scored, settings)
-        return summarise(scored, plan, Totals.of(scored, plan), policies, settings)
+        return summarise(scored, plan, Totals.of(scored, plan), policies, settings, records)

@@ -1,63 +1,113 @@
 """From bucket sums to the table of estimates."""
 
+from collections.abc import Iterator
 from typing import Any
 
-from ope.estimators import TUNED
-from ope.estimators.tuning import modelled_share
+from ope.estimators import TUNED, modelled_share
+from ope.evaluation import guarantees
+from ope.evaluation.claims import Claim, Judge, basic_claim, claims_of, within
 from ope.evaluation.scored import Scored
-from ope.evaluation.settings import INTERVALS, Settings
-from ope.evaluation.totals import Plan, Totals
+from ope.evaluation.settings import Settings
+from ope.evaluation.totals import Paired, Plan, Totals
 from ope.findings import Finding, InputError, quoted
-from ope.intervals import BOOTSTRAPS, resample
 
-MODEL_EXACT = "leaves out the reward model's uncertainty"
+COLUMNS = ("policy", "estimator", "primary", "value", "se", "low", "high", "diff", "diff_low", "diff_high", "interval")
 
 
-def _left_out(policy: str, name: str, totals: Totals, baseline: str | None) -> str | None:
+def _left_out(name: str, paired: Paired) -> str | None:
     """Why the estimator does not apply, if it does not."""
-    if (policy, name) not in totals.values:
+    if name not in paired.own.values:
         return "it needs the chance of every action, and the log has only that of the action taken"
-    for other in (policy, baseline or policy):
-        if not totals.values[other, name].defined:
-            return f"no row matches {quoted(other)}"
+    for whose, sums in (("it", paired.own), ("the baseline", paired.other)):
+        if sums and not sums.values[name].defined:
+            return f"no row matches {whose}"
     return None
 
 
-def estimate(
-    scored: Scored, plan: Plan, totals: Totals, settings: Settings
-) -> tuple[list[dict[str, Any]], dict[str, float], list[Finding]]:
-    """The estimates, the value of logged care, and findings on the estimators left out."""
-    statistics, keys, findings = [totals.logged], [], []
-    for policy in plan:
-        for name in settings.estimators:
-            if reason := _left_out(policy, name, totals, settings.baseline):
-                message = f"The estimator {name} is left out for {quoted(policy)}: {reason}."
-                if name == settings.primary:
-                    raise InputError(f"{message} Add dr to the estimators.")
-                findings.append(Finding("estimator_left_out", "info", message, policy=policy))
-                continue
-            reference = totals.logged if settings.baseline is None else totals.values[settings.baseline, name]
-            statistics += [totals.values[policy, name], totals.values[policy, name] - reference]
-            keys.append((policy, name))
-    method = INTERVALS[settings.interval]
-    replicates = resample(statistics, settings.n_resamples, settings.seed)
-    limits = [BOOTSTRAPS[method](each, settings.confidence) for each in replicates]
-    rows = []
-    for index, (policy, name) in enumerate(keys):
-        value, difference = statistics[2 * index + 1 : 2 * index + 3]
-        modelled = name == "regression" or (
-            name in TUNED and modelled_share(scored.weighted(policy), plan[policy][name]) > 0
+def _leans_on_the_model(scored: Scored, policy: str, name: str, plan: Plan, se: float) -> bool:
+    """Whether the model's bias, which no resampling sees, could matter beside the standard error."""
+    if name not in TUNED:
+        return name == "regression"
+    view, names = scored.judging(policy), {policy, scored.baseline or policy}
+    return any(view.span * modelled_share(name, view.weighted(each), plan[each][name]) > se / 10 for each in names)
+
+
+def _method(scored: Scored, name: str, claims: tuple[Claim, Claim], method: str) -> Iterator[str]:
+    """What was used, and why."""
+    records = scored.records
+    if method in guarantees.NAMES:
+        yield guarantees.NAMES[method]
+        return
+    if method != "auto":
+        yield method
+    else:
+        units = "patients" if len(records.patients) < len(records) else "rows"
+        tail = "" if records.binary else "the studentised bootstrap (for a skewed outcome), "
+        unseen = "events or heavy weights" if records.binary else "heavy weights"
+        yield (
+            f"the widest of the bootstrap over {units}, {tail}Student's t (for few or uneven patients) and the "
+            f"score interval (for {unseen} that the log did not draw)"
         )
-        rows.append(
-            {
-                "policy": policy,
-                "estimator": name,
-                "primary": name == settings.primary,
-                "value": value.value,
-                "se": value.se,
-            }
-            | dict(zip(("low", "high"), limits[2 * index + 1], strict=True))
-            | dict(zip(("diff", "diff_low", "diff_high"), (difference.value, *limits[2 * index + 2]), strict=True))
-            | {"interval": f"{method}; {MODEL_EXACT}" if modelled else method}
-        )
-    return rows, {"value": totals.logged.value, "low": limits[0][0], "high": limits[0][1]}, findings
+    if records.roles.adaptive and "dr" in name:
+        yield "with adaptive weights, since a learning agent collected the log"
+    if any(claim.unidentified for claim in claims):
+        yield "unbounded, since some recommendations are unsupported and the outcome has no declared range"
+    if any(claim.bounds for claim in claims):
+        yield "includes worst-case bounds for recommendations that the log could not show"
+
+
+class Estimates:
+    """Every value and difference, resampled once. `findings` tell of the estimators that were left out."""
+
+    def __init__(self, scored: Scored, plan: Plan, totals: Totals, settings: Settings) -> None:
+        self._scored, self._plan, self._settings = scored, plan, settings
+        self._claims: dict[tuple[str, str], tuple[Claim, Claim]] = {}
+        self.findings = []
+        for policy, paired in totals.policies.items():
+            value, difference = claims_of(scored, policy, paired)
+            for name in settings.estimators:
+                if reason := _left_out(name, paired):
+                    message = f"The estimator {name} is left out for {quoted(policy)}: {reason}."
+                    if name == settings.primary:
+                        raise InputError(f"{message} Add dr to the estimators.")
+                    self.findings.append(Finding("estimator_left_out", "info", message, policy=policy))
+                else:
+                    self._claims[policy, name] = (
+                        value.about(paired.own.values[name]),
+                        difference.about(paired.difference(name)),
+                    )
+        self._logged = basic_claim(scored, [(1, None)], totals.logged, totals.logged)
+        self._judge = Judge([self._logged, *sum(self._claims.values(), ())], settings.n_resamples, settings.seed)
+
+    def logged_care(self) -> dict[str, float]:
+        method = "auto" if self._settings.interval in guarantees.NAMES else self._settings.interval
+        low, high = self._judge.limits(self._logged, self._settings.confidence, method)
+        return {"value": self._logged.statistic.value, "low": low, "high": high}
+
+    def rows(self, method: str) -> list[dict[str, Any]]:
+        scored, settings, rows = self._scored, self._settings, []
+        exact = {
+            policy: guarantees.guaranteed(scored, policy, method, settings.confidence, settings.seed)
+            for policy in (self._plan if method in guarantees.NAMES else ())
+        }
+        for (policy, name), claims in self._claims.items():
+            value, difference = (claim.statistic for claim in claims)
+            notes = list(_method(scored, name, claims, method))
+            if exact:
+                limits = list(map(within, exact[policy], claims))
+            else:
+                limits = [self._judge.limits(claim, settings.confidence, method) for claim in claims]
+                if _leans_on_the_model(scored, policy, name, self._plan, value.se):
+                    notes.append("leaves out the reward model's own error")
+            cells = (
+                policy,
+                name,
+                name == settings.primary,
+                value.value,
+                value.se,
+                *limits[0],
+                difference.value,
+                *limits[1],
+            )
+            rows.append(dict(zip(COLUMNS, (*cells, "; ".join(notes)), strict=True)))
+        return rows

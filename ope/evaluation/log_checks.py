@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from ope.arrays import Bools, Floats
-from ope.diagnostics.balance import correlation
+from ope.arrays import Bools, Floats, pick
+from ope.diagnostics.adaptivity import PERIODS, drift, periods
+from ope.diagnostics.balance import correlation, standardised
 from ope.diagnostics.calibration import Calibration, calibration
 from ope.evaluation.scored import Scored
 from ope.findings import Finding, count, listing, quoted
 from ope.models.crossfit import CrossFitted
+from ope.models.nuisance import MIN_RETENTION
 
 FEW_PATIENTS = 30
 CURVES = 6
@@ -19,10 +21,18 @@ CURVES = 6
 def design_findings(scored: Scored, n_patients: int) -> Iterator[Finding]:
     records, sample = scored.records, scored.sample
     roles = records.roles
+    if sample.retention is not None and (unlikely := int((pick(sample.retention, sample.action) < 0.05).sum())):
+        message = (
+            f"In {count(unlikely)} rows an outcome had under a 5% chance of being recorded, so weighting says little "
+            f"of them. Chances were raised to at least {MIN_RETENTION:.0%}."
+        )
+        yield Finding(
+            "low_retention", "warning", message, "Recover the outcomes, or leave such patients out with `where`."
+        )
     if n_patients < FEW_PATIENTS:
         message = f"The log has {count(n_patients)} patients. With so few, any interval is only approximate."
         yield Finding("few_patients", "warning", message, "Treat the result as a pilot, and collect more patients.")
-    if np.ptp(sample.reward) == 0:
+    if np.ptp(records.reward[records.observed]) == 0:
         message = f"The outcome {quoted(roles.reward)} is the same in every row, so it cannot tell policies apart."
         yield Finding("constant_outcome", "warning", message, "Check the column, or use a larger log.")
     if records.propensity is None:
@@ -90,7 +100,9 @@ def _chance_of_one_action(scored: Scored, column: str) -> Iterator[Finding]:
 
 
 def leakage(scored: Scored, standard: Floats, sources: tuple[str, ...]) -> Iterator[Finding]:
-    close = np.abs(correlation(standard, scored.sample.reward)) > 0.98
+    seen = scored.records.observed
+    context = standard if seen.all() else standardised(standard[seen])
+    close = np.abs(correlation(context, scored.records.reward[seen])) > 0.98
     if len(standard) >= 20 and close.any():
         names = listing(dict.fromkeys(source for source, flag in zip(sources, close, strict=True) if flag))
         message = f"Context column {names} is almost a copy of the outcome, which looks like leakage."
@@ -100,6 +112,24 @@ def leakage(scored: Scored, standard: Floats, sources: tuple[str, ...]) -> Itera
             message,
             "Remove it from `context` unless it was known before the decision.",
         )
+
+
+def drifting(scored: Scored, standard: Floats) -> Iterator[Finding]:
+    """Logged propensities that change with time, at the same context, are the mark of a learner."""
+    records, sample = scored.records, scored.sample
+    if records.propensity is None or records.roles.adaptive:
+        return
+    # A learner may grow surer without favouring any one action more.
+    series = [sample.propensity] if sample.logging is None else [sample.logging.max(axis=1), *sample.logging.T[:CURVES]]
+    context = standard if records.available is None else np.hstack([standard, records.available])
+    period = periods(records.chronology, PERIODS)
+    gaps = [gap for gap, p_value in (drift(each, context, period) for each in series) if p_value < 1e-5 and gap > 0.1]
+    if gaps:
+        message = (
+            f"The propensities drift by {min(max(gaps), 1):.2f} over the log, as a learning agent's do, but the log "
+            "was not declared adaptive. If they depended on earlier outcomes, the intervals may be too narrow."
+        )
+        yield Finding("propensity_drift", "warning", message, "If so, set adaptive=True (--adaptive) and give `time`.")
 
 
 def _summary(fitted: CrossFitted | None, loss_name: str, loss: float, curves: dict[str, Calibration]) -> dict[str, Any]:
@@ -115,8 +145,10 @@ def _summary(fitted: CrossFitted | None, loss_name: str, loss: float, curves: di
 def model_summaries(scored: Scored, min_count: int) -> tuple[dict[str, Any], list[Finding]]:
     """Each model's loss and calibration, and findings where it is plainly off."""
     records, sample, models, findings = scored.records, scored.sample, scored.models, []
-    fit = calibration(sample.reward - sample.residual, sample.reward, scored.bucket, min_count, binary=records.binary)
-    if fit.p_value < 1e-4 and fit.gap > 0.15 * sample.reward.std():
+    seen = records.observed
+    reward, residual, bucket = sample.reward[seen], sample.residual[seen], scored.bucket[seen]
+    fit = calibration(reward - residual, reward, bucket, min_count, binary=records.binary)
+    if fit.p_value < 1e-4 and fit.gap > 0.15 * reward.std():
         message = (
             f"The reward model's predictions miss the outcome by {fit.gap:.3g} on average, by tenth of prediction. "
             "The regression estimate is unreliable; DR is only less precise if the propensities are right."
@@ -140,10 +172,8 @@ def model_summaries(scored: Scored, min_count: int) -> tuple[dict[str, Any], lis
         )
         findings.append(Finding("propensity_miscalibrated", "warning", message, remedy))
     propensity = _summary(models.propensity, "log loss", float(-np.log(sample.propensity).mean()), curves)
-    reward = _summary(
-        models.reward, "mean squared error", float(np.mean(sample.residual**2)), {records.roles.reward: fit}
-    )
+    outcome = _summary(models.reward, "mean squared error", float(np.mean(residual**2)), {records.roles.reward: fit})
     return {
-        "reward": reward,
+        "reward": outcome,
         "propensity": propensity | ({} if records.propensity is None else {"name": "logged"}),
     }, findings

@@ -13,7 +13,6 @@ from ope.diagnostics.balance import imbalance
 from ope.diagnostics.overlap import Overlap, weight_surprise
 from ope.evaluation.scored import Scored
 from ope.findings import Finding, Severity, count, listing, quoted, share
-from ope.models import rare_chance
 from ope.sample import Weighted
 
 FEW_EFFECTIVE, VERY_FEW_EFFECTIVE = 100, 30
@@ -47,12 +46,14 @@ class PolicyChecks:
         patients = len(pd.unique(records.patient[weights > 0])) if records.roles.patient else overlap.matched_rows
         return {
             "policy": self.name,
+            "rows": overlap.rows,
             "effective_sample_size": overlap.effective_sample_size,
             "mean_weight": overlap.mean_weight,
             "weight_p99": float(np.quantile(matched, 0.99)) if len(matched) else np.nan,
             "max_weight": overlap.largest_weight,
             "max_weight_share": overlap.largest_weight / overlap.weight if overlap.weight else np.nan,
             "unsupported_share": overlap.unsupported / overlap.rows,
+            "no_chance_share": overlap.unreachable / overlap.rows,
             "unavailable_share": overlap.unavailable / overlap.rows,
             "changed_share": 1 - overlap.agreement / overlap.rows,
             "matched_rows": overlap.matched_rows,
@@ -86,16 +87,17 @@ class PolicyChecks:
             remedy = "Restrict the policy to actions that were tried, or the log to eligible patients with `where`."
             serious = overlap.unsupported > 0.01 * overlap.rows
             yield self._finding("unsupported_action", "critical" if serious else "warning", message, remedy)
-        if records.propensity is None and self.rows.sample.logging is not None:
-            chance = rare_chance(overlap.rows, len(records.actions))
-            rare = np.vdot(self.rows.target, (self.rows.sample.logging < chance) & ~self.rows.sample.unsupported)
-            if rare > 0.01 * len(records):
-                message = (
-                    f"In {share(float(rare), len(records))} of rows the action that {name} recommends had "
-                    "practically no "
-                    f"chance of being given (under {chance:.2%}). Its value there is not identified."
-                )
-                yield self._finding("poor_overlap", "critical", message, "Leave those patients out with `where`.")
+        if (rare := overlap.unreachable - overlap.unsupported) > 0.01 * overlap.rows:
+            message = (
+                f"In {share(rare, overlap.rows)} of rows the action that {name} recommends had practically no "
+                f"chance of being given (under {self.scored.rare_chance:.2%}). Its value there is not identified."
+            )
+            yield self._finding("poor_overlap", "critical", message, "Leave those patients out with `where`.")
+        if records.reward_range is None and (overlap.unsupported or rare > 0.01 * overlap.rows):
+            message = (
+                f"The value of {name} is not identified, and with no declared range for the outcome nothing bounds it."
+            )
+            yield self._finding("not_identified", "critical", message, "Give `reward_range` to get bounds.")
 
     def _precision(self) -> Iterator[Finding]:
         overlap, name = self.overlap, quoted(self.name)

@@ -20,8 +20,9 @@ def _has_density(scored: Scored) -> bool:
 
 def reference_levels(scored: Scored, policy: str, rows: Weighted, totals: Totals, repeated: bool) -> dict[str, Any]:
     """The bounds for one policy, NaN where they do not apply, and the conditions behind them."""
-    records, n, law = scored.records, scored.models.n_rows, WeightLaw.of(rows)
-    supported = totals.overlaps[policy].unsupported == 0 and len(law.weights) > 0
+    sums = totals.policies[policy].own
+    records, n, law = scored.records, sums.overlap.rows, WeightLaw.of(rows)
+    supported = sums.overlap.unsupported == 0 and len(law.weights) > 0
     independent = not (repeated or records.roles.adaptive)
     bounded = independent and records.reward_range is not None
     conditions = {
@@ -38,7 +39,7 @@ def reference_levels(scored: Scored, policy: str, rows: Weighted, totals: Totals
         "efficiency": efficiency_bound(rows, binary=records.binary) / n if independent and supported else math.nan,
         "finite_sample": law.two_point_bound(n, scored.span) if bounded else math.nan,
         "minimax": law.minimax_bound(n, scored.span) if bounded and supported else math.nan,
-        "dr_variance": totals.values[policy, "dr"].se ** 2,
+        "dr_variance": sums.values["dr"].se ** 2,
         "conditions": conditions,
     }
 
@@ -49,7 +50,8 @@ def competitive_ratios(
     rows = []
     for row in estimates:
         policy, name = row["policy"], row["estimator"]
-        bias = totals.values[policy, name] - totals.values[policy, "dr"]
+        values = totals.policies[policy].own.values
+        bias = values[name] - values["dr"]
         mse, low, high = estimated_mse(row["se"], bias.value, bias.se)
         ratios = {
             f"{bound}_ratio": mse / level if (level := levels[policy][bound]) > 0 else np.nan

@@ -22,6 +22,8 @@ class Evaluation:
         One row for each policy.
     competitive_ratios : DataFrame
         One row for each policy and estimator; NaN where a bound does not apply.
+    restricted : DataFrame
+        For each policy that the log cannot speak for in some rows, the DR estimate on the other rows.
     findings : tuple of Finding
         The most severe first.
 
@@ -35,6 +37,7 @@ class Evaluation:
         self.estimates = pd.DataFrame(parts["estimates"])
         self.diagnostics = pd.DataFrame(parts["diagnostics"])
         self.competitive_ratios = pd.DataFrame(parts["competitive_ratios"])
+        self.restricted = pd.DataFrame(parts["restricted"])
         self.findings = by_severity(findings)
 
     def to_dict(self) -> dict[str, Any]:
@@ -50,7 +53,7 @@ class Evaluation:
         }
         safe = {
             "log": log | counts,
-            "diagnostics": [safe_diagnostics(row, rows, patients, least) for row in parts["diagnostics"]],
+            "diagnostics": [safe_diagnostics(row, patients, least) for row in parts["diagnostics"]],
             "policies": [row | {"recommended": safe_parts(row["recommended"], least)} for row in parts["policies"]],
             "findings": [finding.to_dict(least) for finding in self.findings],
             "provenance": provenance,

@@ -3,18 +3,14 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from ope import labels
-from ope.arrays import Floats, Index, Ints
-from ope.draws import Deal
-from ope.evaluation.settings import Settings
-from ope.findings import Finding, InputError, count, quoted
+from ope.arrays import Bools, Floats, Index, Ints
+from ope.diagnostics.adaptivity import carried_forward, emphasis
 from ope.log import Records
-from ope.models import Models, fit_models
-from ope.policies import Recommendation, recommend
+from ope.models import Models, rare_chance
+from ope.policies import Recommendation
 from ope.sample import Sample, Weighted
 
 
@@ -24,13 +20,33 @@ class Scored:
     models: Models
     sample: Sample
     policies: Mapping[str, Recommendation]
+    baseline: str | None = None
+    learned: frozenset[str] = frozenset()  # the policies that were learned from this log
+    held_out: Bools | None = None  # the rows that played no part in learning them
 
     def take(self, rows: Index) -> "Scored":
-        policies = {name: policy.take(rows) for name, policy in self.policies.items()}
-        return Scored(self.records.take(rows), self.models, self.sample.take(rows), policies)
+        return replace(
+            self,
+            records=self.records.take(rows),
+            sample=self.sample.take(rows),
+            policies={name: policy.take(rows) for name, policy in self.policies.items()},
+            held_out=None if self.held_out is None else self.held_out[rows],
+        )
+
+    def judging(self, policy: str) -> "Scored":
+        """The rows on which this policy may be compared with the baseline."""
+        return self._held_out if self.learned & {policy, self.baseline} else self
+
+    @cached_property
+    def _held_out(self) -> "Scored":
+        assert self.held_out is not None
+        return self.take(self.held_out)
 
     def weighted(self, policy: str) -> Weighted:
-        return Weighted(self.sample, self.policies[policy].matrix(self.records.actions))
+        rows = Weighted(self.sample, self.policies[policy].matrix(self.records.actions))
+        if not self.records.roles.adaptive:
+            return rows
+        return replace(rows, emphasis=emphasis(rows, self.plausible_logging, self.records.chronology))
 
     @cached_property
     def bucket(self) -> Ints:
@@ -40,38 +56,39 @@ class Scored:
     def sizes(self) -> Floats:
         return np.bincount(self.bucket, minlength=self.models.deal.size).astype(np.float64)
 
+    @cached_property
+    def limits(self) -> tuple[float, float]:
+        """The outcome's declared range or, failing that, the range seen."""
+        seen = self.records.reward[self.records.observed]
+        return self.records.reward_range or ((float(seen.min()), float(seen.max())) if len(seen) else (0.0, 0.0))
+
     @property
     def span(self) -> float:
-        """The width of the outcome's declared range or, failing that, of the outcomes seen."""
-        return float(np.ptp(self.records.reward_range or self.sample.reward))
+        return self.limits[1] - self.limits[0]
 
+    @property
+    def rare_chance(self) -> float:
+        return rare_chance(self.models.n_rows, int(self.models.logged.sum()))
 
-def with_outcomes(records: Records) -> Records:
-    """Leave out the rows with no outcome, and say so."""
-    if records.observed.all():
-        return records
-    lost = np.bincount(records.action[~records.observed], minlength=len(records.actions))
-    by_action = ", ".join(f"{count(n)} given {quoted(action)}" for action, n in zip(records.actions, lost, strict=True))
-    # A total would give away a part that is withheld, so it is stated only when every part can be.
-    message = (
-        f"Rows with no outcome in {quoted(records.roles.reward)} were left out: {by_action}. The results are "
-        "biased if those patients fared differently from the rest."
-    )
-    finding = Finding("missing_outcome", "warning", message, "Recover the outcomes if you can.")
-    return replace(records.take(records.observed), findings=(*records.findings, finding))
+    @cached_property
+    def unreachable(self) -> Bools:
+        """(n, K) what the log cannot speak for: it had no chance of being logged, or practically none if estimated."""
+        if self.records.propensity is not None or self.sample.logging is None:
+            return self.sample.unsupported
+        return self.sample.unsupported | (self.sample.logging < self.rare_chance)
 
-
-def score(records: Records, policies: Mapping[str, Any], settings: Settings) -> Scored:
-    """Apply the policies, whose faults show quickly, and then fit the models once for all of them."""
-    records = with_outcomes(records)
-    if len(records.patients) < 2:
-        raise InputError(
-            "The log has outcomes for only one patient, so nothing can be said of others. Check `patient`."
-        )
-    recommendations = {name: recommend(name, policy, records) for name, policy in policies.items()}
-    wanted = {labels.key(action): action for policy in recommendations.values() for action in policy.actions}
-    records = records.with_actions(tuple(a for a in wanted.values() if labels.position(a, records.actions) is None))
-    settings.announce("Fitting models")
-    logged = np.bincount(records.action, minlength=len(records.actions)) > 0
-    models = fit_models(records, settings.fitting, Deal.of(records.patients, settings.seed), len(records), logged)
-    return Scored(records, models, models.sample(records), recommendations)
+    @cached_property
+    def plausible_logging(self) -> Floats:
+        """(n, K) every action's chance, guessed if the log has only the taken one's. It informs variances alone."""
+        sample, records = self.sample, self.records
+        if sample.logging is not None:
+            return sample.logging
+        if records.roles.adaptive:
+            guess = carried_forward(sample.action, sample.propensity, len(records.actions), records.chronology)
+        else:
+            guess = self.models.rough_propensities(records)
+        taken = sample.action[:, None] == np.arange(len(records.actions))
+        others = np.maximum(guess, 1e-9) * ~(taken | sample.unsupported)
+        others *= ((1 - sample.propensity) / np.maximum(others.sum(axis=1), 1e-300))[:, None]
+        logging: Floats = others + taken * sample.propensity[:, None]
+        return logging

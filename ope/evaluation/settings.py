@@ -12,10 +12,13 @@ from ope.findings import InputError, choose, quoted, whole_number
 from ope.intervals import BOOTSTRAPS
 from ope.models import FitOptions
 
-DEFAULT_ESTIMATORS = ("is", "wis", "regression", "dr", "switch", "switch_dr", "replay")
+DEFAULT_ESTIMATORS = ("is", "wis", "regression", "dr", "sndr", "dr_shrink", "switch", "switch_dr", "replay")
 # The primary estimator is the first of these that was asked for, so no outcome has a say in it.
-PRECEDENCE = ("dr", "switch_dr", "wis", "is", "switch", "replay", "regression")
-INTERVALS = {"auto": "studentised", "studentized": "studentised"} | {name: name for name in BOOTSTRAPS}
+PRECEDENCE = ("dr", "sndr", "switch_dr", "dr_shrink", "wis", "is", "switch", "replay", "regression")
+INTERVALS = {name: name for name in ("auto", *BOOTSTRAPS, "empirical_likelihood", "betting", "sequence")} | {
+    "studentized": "studentised",
+    "el": "empirical_likelihood",
+}
 
 
 def fraction(name: str, value: Any, low: float = 0.0, high: float = 1.0) -> float:
@@ -36,6 +39,7 @@ class Settings:
     confidence: float = 0.95
     n_resamples: int = 2000
     folds: int = 5
+    missing: str = "drop"
     threshold: float | None = None
     min_count: int = 11
     seed: int = 0
@@ -55,6 +59,7 @@ class Settings:
         given["estimators"] = tuple(dict.fromkeys(names))
         if "interval" in given:
             given["interval"] = choose("interval", given["interval"], INTERVALS)
+        choose("way to treat missing outcomes called", given.get("missing", "drop"), dict.fromkeys(("drop", "weight")))
         if "confidence" in given:
             given["confidence"] = fraction("confidence", given["confidence"], low=0.499)
         limits = {
@@ -91,7 +96,9 @@ class Settings:
 
     @property
     def fitting(self) -> FitOptions:
-        return FitOptions(self.reward_model, self.propensity_model, self.folds, self.seed, self.workers)
+        return FitOptions(
+            self.reward_model, self.propensity_model, self.folds, self.seed, self.workers, self.missing == "weight"
+        )
 
     def described(self) -> dict[str, Any]:
         """For provenance: a user's model by its class alone."""

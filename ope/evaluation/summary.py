@@ -9,14 +9,15 @@ import numpy as np
 from ope.diagnostics.balance import standardised
 from ope.diagnostics.binning import overlap_histogram, weight_histogram
 from ope.estimators import TUNED
-from ope.evaluation import log_checks, provenance
-from ope.evaluation.estimates import estimate
+from ope.evaluation import gaps, log_checks, provenance
+from ope.evaluation.estimates import Estimates
 from ope.evaluation.policy_checks import PolicyChecks
 from ope.evaluation.ratios import competitive_ratios, reference_levels
 from ope.evaluation.result import Evaluation
 from ope.evaluation.scored import Scored
 from ope.evaluation.settings import Settings
 from ope.evaluation.totals import Plan, Totals
+from ope.log import Records
 from ope.results import versions
 
 
@@ -32,17 +33,19 @@ def _describe_log(scored: Scored, totals: Totals) -> dict[str, Any]:
         "repeated": len(records.patients) < len(records),
         "rows": len(records),
         "patients": len(records.patients),
-        "events": round(totals.logged.numerators.sum()) if records.binary else np.nan,
+        "events": round(np.nansum(records.reward)) if records.binary else np.nan,
         "actions": records.actions,
         "given": np.bincount(records.action, minlength=len(records.actions)).tolist(),
     }
 
 
 def summarise(
-    scored: Scored, plan: Plan, totals: Totals, policies: Mapping[str, Any], settings: Settings
+    scored: Scored, plan: Plan, totals: Totals, policies: Mapping[str, Any], settings: Settings, whole: Records
 ) -> Evaluation:
+    """`whole` is the log before rows with no outcome were left out."""
     settings.announce("Resampling patients")
-    estimates, logged, findings = estimate(scored, plan, totals, settings)
+    resampled = Estimates(scored, plan, totals, settings)
+    estimates, findings = resampled.rows(settings.interval), resampled.findings
     settings.announce("Checking overlap and fit")
     records, log = scored.records, _describe_log(scored, totals)
     features = scored.models.encoder.encode(records)
@@ -55,26 +58,39 @@ def summarise(
         *scored.models.findings,
         *misfits,
     ]
-    diagnostics, described = [], {}
+    findings += log_checks.drifting(scored, standard)
+    bounded = whole.reward_range is not None and not whole.observed.all()
+    everyone = gaps.with_every_row(whole, scored, policies, settings) if bounded else None
+    diagnostics, described, restricted = [], {}, []
     for name, policy in policies.items():
-        rows, overlap = scored.weighted(name), totals.overlaps[name]
-        checks = PolicyChecks(name, scored, rows, overlap, standard, features.sources)
-        replay = totals.values.get((name, "replay"))
+        view, sums = scored.judging(name), totals.policies[name].own
+        rows, overlap = view.weighted(name), sums.overlap
+        context = standard if view is scored else standardised(features.matrix[scored.held_out])
+        checks = PolicyChecks(name, view, rows, overlap, context, features.sources)
+        replay = sums.values.get("replay")
         diagnostics.append(checks.diagnostics | {"replay_rows": round(replay.denominators.sum()) if replay else np.nan})
         findings += [*checks.findings(), *scored.policies[name].findings]
+        if view.unreachable.any() and (rest := gaps.restricted_estimate(scored, name, settings)):
+            restricted.append(rest[0])
+            findings.append(rest[1])
+        if worst_case := everyone and gaps.missing_bounds(everyone, name):
+            findings.append(gaps.missing_finding(name, worst_case))
         described[name] = {
             "name": name,
             "spec": provenance.describe_policy(policy, records),
             "recommended": overlap.recommended.tolist(),
             "thresholds": {estimator: limit for estimator, limit in plan[name].items() if estimator in TUNED},
-            "overlap": overlap_histogram(rows, scored.bucket, settings.min_count),
-            "weights": weight_histogram(rows, scored.bucket, settings.min_count),
+            "overlap": overlap_histogram(rows, view.bucket, settings.min_count),
+            "weights": weight_histogram(rows, view.bucket, settings.min_count),
+            "tree": scored.policies[name].tree,
+            "missing_bounds": worst_case,
             "balance": checks.balance,
             "bounds": reference_levels(scored, name, rows, totals, log["repeated"]),
         }
     parts = {
         "estimates": estimates,
-        "logged_care": logged,
+        "logged_care": resampled.logged_care(),
+        "restricted": restricted,
         "diagnostics": diagnostics,
         "competitive_ratios": competitive_ratios(estimates, totals, {n: p["bounds"] for n, p in described.items()}),
         "log": log,

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import stdtrit
 
 from ope.arrays import Floats, Ints
 from ope.sample import Terms
@@ -31,11 +30,26 @@ class Statistic:
         """The same statistic over the rows of both."""
         return Statistic(self.numerators + other.numerators, self.denominators + other.denominators)
 
+    def __add__(self, other: "Statistic") -> "Statistic":
+        """Ratios over the same denominators become one, which keeps resampling cheap."""
+        tops, bottoms = list(self.numerators.T), list(self.denominators.T)
+        for top, bottom in zip(other.numerators.T, other.denominators.T, strict=True):
+            same = [index for index, ours in enumerate(bottoms) if np.array_equal(ours, bottom)]
+            if same:
+                tops[same[0]] = tops[same[0]] + top
+            else:
+                tops, bottoms = [*tops, top], [*bottoms, bottom]
+        return Statistic(np.column_stack(tops), np.column_stack(bottoms))
+
     def __sub__(self, other: "Statistic") -> "Statistic":
-        return Statistic(
-            np.hstack([self.numerators, -other.numerators]),
-            np.hstack([self.denominators, other.denominators]),
-        )
+        return self + other.scaled(-1)
+
+    def scaled(self, factor: float) -> "Statistic":
+        return Statistic(factor * self.numerators, self.denominators)
+
+    def complement(self) -> "Statistic":
+        """One less a single ratio."""
+        return Statistic(self.denominators - self.numerators, self.denominators)
 
     @property
     def defined(self) -> bool:
@@ -76,6 +90,7 @@ class Statistic:
         changes: Floats = -np.divide(self.centred, rest, out=np.zeros_like(rest), where=rest > 0).sum(axis=1)
         return changes
 
-    def student(self, confidence: float) -> tuple[float, float]:
-        reach = self.se * float(stdtrit(max(self.occupied - 1, 1), (1 + confidence) / 2))
-        return self.value - reach, self.value + reach
+    @property
+    def jackknife_se(self) -> float:
+        """As `se`, but not too small when a few patients have most of the rows."""
+        return float(np.sqrt(self.jackknife @ self.jackknife * (self.occupied - 1) / self.occupied))

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from ope.arrays import Floats, Ints
+from ope.arrays import Floats, Index, Ints
 from ope.findings import InputError
 from ope.models.features import Features
 from ope.models.learners import Learner, Predictor, Training
@@ -52,12 +52,13 @@ class Scheme:
     """Which rows each fold's model may learn from."""
 
     folds: int
+    past_only: bool = False  # Folds are then periods of time, and each learns from those before it.
 
     def assign(self, bucket: Ints) -> Ints:
         return bucket % self.folds
 
     def teachers(self, fold: Ints, scored: int) -> Ints:
-        return np.flatnonzero((fold != scored) | (self.folds == 1))
+        return np.flatnonzero(fold < scored if self.past_only else (fold != scored) | (self.folds == 1))
 
 
 @dataclass(frozen=True)
@@ -121,7 +122,12 @@ def cross_fit(
         fitted = iter(in_threads(fit, product(names, range(scheme.folds)), n_jobs))
         return {name: CrossFitted(name, tuple(islice(fitted, scheme.folds)), data.n_actions) for name in names}
 
-    recipe: Recipe = {next(iter(candidates)): 1.0}
+    def choose(held_out: Mapping[str, Floats], rows: Index) -> tuple[Recipe, dict[str, float]]:
+        if not len((judges := data.take(rows)).action):
+            return recipes[0], {}
+        return select({name: predictions[rows] for name, predictions in held_out.items()}, judges)
+
+    recipes: list[Recipe] = [{next(iter(candidates)): 1.0}] * scheme.folds
     losses: dict[str, float] = {}
     with warnings.catch_warnings(record=True, action="always") as caught:
         fits: dict[str, CrossFitted] = {}
@@ -129,11 +135,14 @@ def cross_fit(
             # Loss in sample would always choose the most flexible model.
             trial = scheme if scheme.folds > 1 else Scheme(SELECTION_FOLDS)
             fits, fold = fit_all(candidates, trial), trial.assign(bucket)
-            recipe, losses = select(
-                {name: fit.predict(data.features, fold, n_jobs) for name, fit in fits.items()}, data
-            )
+            held_out = {name: fit.predict(data.features, fold, n_jobs) for name, fit in fits.items()}
+            if scheme.past_only:  # The choice of model, too, may know only the past.
+                chosen = [choose(held_out, (fold > 0) & (fold < k)) for k in range(scheme.folds)]
+            else:
+                chosen = [choose(held_out, slice(None))] * scheme.folds
+            recipes, losses = [recipe for recipe, _ in chosen], chosen[-1][1]
         if not fits or scheme.folds == 1:
-            fits = fit_all(recipe, scheme)
-    predictors = (combine(recipe, {name: fits[name].predictors[k] for name in recipe}) for k in range(scheme.folds))
+            fits = fit_all(recipes[0], scheme)
+    predictors = (combine(each, {name: fits[name].predictors[k] for name in each}) for k, each in enumerate(recipes))
     complaints = sorted({warning.category.__name__ for warning in caught or ()})
-    return CrossFitted(describe(recipe), tuple(predictors), data.n_actions, losses, tuple(complaints))
+    return CrossFitted(describe(recipes[-1]), tuple(predictors), data.n_actions, losses, tuple(complaints))

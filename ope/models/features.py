@@ -120,6 +120,11 @@ class Encoder:
             findings.append(Finding("missing_context", "info", message))
         return cls(tuple(parts), tuple(findings))
 
+    def stand_in(self, column: str) -> float | None:
+        """What a gap in this measurement is read as, if it has gaps."""
+        flagged = (part for part in self.parts if isinstance(part, _Quantity) and part.flagged)
+        return next((part.median for part in flagged if part.column == column), None)
+
     def encode(self, records: Records) -> Features:
         table = records.table
         blocks = [block for part in self.parts for block in part.encode(table[part.column], records.row)]

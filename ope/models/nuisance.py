@@ -1,12 +1,14 @@
 """The reward and propensity models of one log, and the sample that they make of it."""
 
+import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ope.arrays import Bools, Floats, pick
+from ope.arrays import Bools, Floats, Ints, pick
+from ope.diagnostics.adaptivity import periods
 from ope.draws import Deal, Purpose, uniform
 from ope.findings import Finding, InputError, count, listing
 from ope.log import Records
@@ -18,7 +20,9 @@ from ope.models.learners import Predictor, Training
 from ope.models.selection import select_propensity, select_reward
 from ope.models.supplied import is_supplied, supplied_predictions
 from ope.models.user import MIN_ARM_ROWS
-from ope.sample import Sample
+from ope.sample import Sample, running_means
+
+MIN_RETENTION = 0.01
 
 
 @dataclass(frozen=True)
@@ -28,6 +32,7 @@ class FitOptions:
     folds: int
     seed: int
     n_jobs: int
+    weigh_missing: bool
 
 
 def rare_chance(n_rows: int, n_actions: int) -> float:
@@ -55,6 +60,7 @@ class Models:
     scheme: Scheme
     reward: CrossFitted | None  # None when predictions were supplied
     propensity: CrossFitted | None  # None when propensities were logged or supplied
+    retention: CrossFitted | None  # the chance of having an outcome, when that is weighted for
     logged: Bools  # (K,) the actions that somebody received
     n_rows: int
     findings: tuple[Finding, ...] = ()
@@ -65,11 +71,17 @@ class Models:
         return 1 / max(self.n_rows, 1000)
 
     def sample(self, records: Records) -> Sample:
-        fitted = self.reward or self.propensity
+        fitted, n_jobs = self.reward or self.propensity or self.retention, self.options.n_jobs
         features = self.encoder.encode(records) if fitted else None
-        fold = self.scheme.assign(self.deal.buckets(records.patient)) if fitted else records.row
+        fold = self.scheme.assign(_groups(records, self.deal, self.scheme)) if fitted else records.row
         if self.reward and features:
-            predictions = self.reward.predict(features, fold, self.options.n_jobs)
+            predictions = self.reward.predict(features, fold, n_jobs)
+            if self.scheme.past_only:  # The first period has no earlier one, but each of its rows has earlier rows.
+                first = records.chronology[fold[records.chronology] == 0]
+                start = float(np.nan_to_num(records.reward[first[0]]))
+                predictions[first] = running_means(
+                    records.action[first], records.reward[first], len(records.actions), start
+                )
         else:
             predictions = supplied_predictions(self.options.reward_model, records, "reward_model")
             if (gaps := np.isnan(predictions[0])).any():
@@ -80,15 +92,43 @@ class Models:
             unsupported |= ~records.available
         if propensity is None:
             if self.propensity and features:
-                logging = self.propensity.predict(_with_availability(features, records), fold, self.options.n_jobs)
+                logging = self.propensity.predict(_with_availability(features, records), fold, n_jobs)
             else:
                 logging = _supplied_chances(self.options.propensity_model, records)
+            unsupported[np.arange(len(records)), records.action] &= records.observed
             logging = restricted(np.maximum(logging, self.floor), ~unsupported)
             propensity = pick(logging, records.action)
         elif logging is not None:
             unsupported |= logging == 0
         coin = uniform(records.row, self.options.seed, Purpose.REPLAY)
-        return Sample(records.action, records.reward, propensity, logging, predictions, unsupported, coin)
+        sample = Sample(
+            records.action, np.nan_to_num(records.reward), propensity, logging, predictions, unsupported, coin
+        )
+        if not (self.retention and features):
+            return sample
+        retention = self.retention.predict(
+            features, self.deal.buckets(records.patient) % len(self.retention.predictors), n_jobs
+        )
+        return replace(sample, observed=records.observed, retention=np.maximum(retention, MIN_RETENTION))
+
+    def rough_propensities(self, records: Records) -> Floats:
+        """(n, K) from one linear fit in sample: enough to tell where an action is rare."""
+        data = _training(records, self.encoder.encode(records), self.options.seed)
+        if not records.roles.context or len(data.arms) < 2:
+            return learners.action_shares(data)(data.features)
+        with warnings.catch_warnings(action="ignore"):
+            return learners.linear_propensity(data, 1.0)(data.features)
+
+
+def _training(records: Records, features: Features, seed: int) -> Training:
+    return Training(
+        features, records.action, records.reward, records.patient, len(records.actions), records.binary, seed
+    )
+
+
+def _groups(records: Records, deal: Deal, scheme: Scheme) -> Ints:
+    """What folds are made of: buckets of patients, or periods of time."""
+    return periods(records.chronology, scheme.folds) if scheme.past_only else deal.buckets(records.patient)
 
 
 def _supplied_chances(given: Any, records: Records) -> Floats:
@@ -116,21 +156,23 @@ def _with_availability(features: Features, records: Records) -> Features:
 def fit_models(records: Records, options: FitOptions, deal: Deal, n_rows: int, logged: Bools) -> Models:
     """Fit on `records`, which are all or some of a log of `n_rows` rows."""
     encoder = Encoder.learn(records)
-    features, bucket = encoder.encode(records), deal.buckets(records.patient)
-    scheme = Scheme(min(options.folds, deal.size))
-    data = Training(
-        features,
-        records.action,
-        records.reward,
-        records.patient,
-        len(records.actions),
-        records.binary,
-        options.seed,
-    )
-    reward = propensity = None
+    features, seen = encoder.encode(records), records.observed
+    by_patient = Scheme(min(options.folds, deal.size))
+    scheme = Scheme(options.folds, past_only=True) if records.roles.adaptive and options.folds > 1 else by_patient
+    data, bucket = _training(records, features, options.seed), _groups(records, deal, scheme)
+    reward = propensity = retention = None
     if not is_supplied(options.reward_model):
-        candidates = catalogue.reward_learners(options.reward_model, records)
-        reward = cross_fit(candidates, data, bucket, scheme, select_reward, _no_reward_to_learn, options.n_jobs)
+        candidates, known = (
+            catalogue.reward_learners(options.reward_model, records),
+            data if seen.all() else data.take(seen),
+        )
+        reward = cross_fit(candidates, known, bucket[seen], scheme, select_reward, _no_reward_to_learn, options.n_jobs)
+    if options.weigh_missing and not seen.all():
+        presence = replace(data, outcome=seen.astype(np.float64), binary=True)
+        candidates, patients = catalogue.reward_learners("auto", records), deal.buckets(records.patient)
+        retention = cross_fit(
+            candidates, presence, patients, by_patient, select_reward, _no_reward_to_learn, options.n_jobs
+        )
     if records.propensity is None and not is_supplied(options.propensity_model):
         candidates = catalogue.propensity_learners(options.propensity_model, records)
         choices = replace(data, features=_with_availability(features, records))
@@ -146,7 +188,7 @@ def fit_models(records: Records, options: FitOptions, deal: Deal, n_rows: int, l
         )
     elif records.propensity is not None and is_supplied(options.propensity_model):
         raise InputError("The log has propensities and propensity_model gives others. Remove one of them.")
-    models = Models(options, encoder, deal, scheme, reward, propensity, logged, n_rows)
+    models = Models(options, encoder, deal, scheme, reward, propensity, retention, logged, n_rows)
     return replace(models, findings=(*encoder.findings, *_fitting_findings(models, records, data)))
 
 
@@ -177,7 +219,7 @@ def _fitting_findings(models: Models, records: Records, data: Training) -> list[
     if rare := [action for action, size in zip(records.actions, sizes, strict=True) if 0 < size < 2 * MIN_ARM_ROWS]:
         message = f"Hardly anyone received {listing(rare)}, so predictions for that rest on little more than a mean."
         findings.append(Finding("rare_action", "warning", message, "Merge rare actions with `derive`."))
-    if models.reward and models.reward.name == "cell_mean" and (empty := _rows_with_empty_cells(models, data)):
+    if models.reward and models.reward.name == "cell_mean" and (empty := _rows_with_empty_cells(models, records, data)):
         message = (
             f"In {count(empty)} rows some action had no training row with the same context, and got its overall mean."
         )
@@ -185,8 +227,8 @@ def _fitting_findings(models: Models, records: Records, data: Training) -> list[
     return findings
 
 
-def _rows_with_empty_cells(models: Models, data: Training) -> int:
-    fold, cell = models.scheme.assign(models.deal.buckets(data.patient)), learners.cells(data.features)
+def _rows_with_empty_cells(models: Models, records: Records, data: Training) -> int:
+    fold, cell = models.scheme.assign(_groups(records, models.deal, models.scheme)), learners.cells(data.features)
     total = 0
     for index in range(models.scheme.folds):
         teachers = models.scheme.teachers(fold, index)

@@ -1,7 +1,7 @@
 """From a log to a policy's action probabilities."""
 
-from ope.policies.forms import Policy, recommend
+from ope.policies.forms import Policy, is_learned, recommend
 from ope.policies.recommendation import Recommendation
-from ope.policies.specs import CODE_SUFFIXES, Spec
+from ope.policies.specs import Spec
 
-__all__ = ["CODE_SUFFIXES", "Policy", "Recommendation", "Spec", "recommend"]
+__all__ = ["Policy", "Recommendation", "Spec", "is_learned", "recommend"]

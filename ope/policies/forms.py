@@ -82,6 +82,12 @@ def _recommend(policy: Any, records: Records) -> Recommendation:
     )
 
 
+def is_learned(policy: Any) -> bool:
+    if isinstance(policy, str) and policy.strip().startswith("learn"):
+        policy = Spec.parse(policy)
+    return isinstance(policy, Spec) and policy.kind == "learn"
+
+
 def recommend(name: str, policy: Any, records: Records) -> Recommendation:
     """What a policy, in any of its forms, recommends in each row."""
     try:

@@ -1,7 +1,7 @@
 """What a policy recommends in each row, before it is laid over the log's actions."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -24,6 +24,7 @@ class Recommendation:
     choice: Ints | None = None  # (n,) position in `actions`
     chances: Floats | None = None  # (n, len(actions))
     findings: tuple[Finding, ...] = ()
+    tree: dict[str, Any] | None = None  # how a learned policy is drawn
 
     @classmethod
     def of_choices(cls, column: pd.Series, records: Records) -> Self:

@@ -67,6 +67,10 @@ def _rule(spec: "Spec", records: Records) -> Recommendation:
     return replace(Recommendation.of_choices(choices, records), findings=tuple(rule.findings))
 
 
+def _unlearned(spec: "Spec", records: Records) -> Recommendation:
+    raise InputError("learn:tree differs from log to log, so it has no one true value. Use it with `ope evaluate`.")
+
+
 _KINDS: dict[str, Callable[["Spec", Records], Any]] = {
     "always": _always,
     "uniform": _uniform,
@@ -75,6 +79,7 @@ _KINDS: dict[str, Callable[["Spec", Records], Any]] = {
     "rule": _rule,
     "table": lambda spec, records: external.joined(spec.folder / spec.argument, records),
     "model": lambda spec, records: external.saved_model(spec.folder / spec.argument, pickled=spec.runs_code),
+    "learn": _unlearned,
     "python": lambda spec, records: external.imported(spec.argument, spec.folder),
 }
 
@@ -92,6 +97,8 @@ class Spec:
             raise InputError(f"{unknown('kind of policy', kind, _KINDS)} For one action, write always:ACTION.")
         if (kind == "uniform") == bool(argument):
             raise InputError(f"{quoted(text)} is malformed. Write `uniform` alone, and other kinds as KIND:WHAT.")
+        if kind == "learn" and argument != "tree":
+            raise unknown("kind of learned policy", argument, ["tree"])
         return cls(kind, argument, folder)
 
     def __str__(self) -> str:

@@ -12,7 +12,7 @@ from scipy.special import stdtrit
 from ope.arrays import Floats, Ints
 from ope.evaluation.disclosure import safe_count
 from ope.evaluation.log_checks import design_findings
-from ope.evaluation.scored import score
+from ope.evaluation.scoring import score
 from ope.evaluation.settings import Settings
 from ope.findings import Finding, InputError, choose, count
 from ope.log import Log, records_of

@@ -58,6 +58,7 @@ class EvaluationKeys(Section):
     confidence: float | None = None
     n_resamples: int | None = None
     folds: int | None = None
+    missing: str | None = None
     threshold: float | None = None
     min_count: int | None = None
     seed: int | None = None

@@ -1,0 +1,46 @@
+"""`ope validate`."""
+
+from functools import partial
+from typing import Annotated
+
+import typer
+
+from ope.cli import options as o
+from ope.cli.output import deliver, show_table
+from ope.cli.terminal import progress
+from ope.files import check_outputs
+
+MISSED = 3
+_SHOWN = (
+    "kind",
+    "coverage",
+    "too_high",
+    "too_low",
+    "width_ratio",
+    "diff_coverage",
+    "diff_too_high",
+    "diff_too_low",
+    "diff_width_ratio",
+    "missed",
+)
+
+
+def validate(
+    kind: Annotated[list[str] | None, o.flag("NAME", "Only this kind of log. Repeatable.")] = None,
+    repeats: Annotated[int, typer.Option(metavar="N", help="Logs of each kind.")] = 1000,
+    seed: o.Seed = None,
+    n_jobs: o.Jobs = None,
+    out: o.Out = None,
+    json: o.Json = None,
+) -> None:
+    """Check on simulated logs that the default interval covers. Exits with 3 if a target is missed."""
+    check_outputs([out, json])
+    with progress() as announce:
+        from ope.comparison import validation
+
+        result = validation.validate(
+            kind or (), repeats=repeats, seed=seed or 0, n_jobs=n_jobs or -1, progress=announce
+        )
+    deliver(result.to_dict(), out, json, partial(show_table, columns=_SHOWN))
+    if result.table["missed"].any():
+        raise typer.Exit(MISSED)

@@ -1,0 +1,145 @@
+"""A quantity to be reported, with everything that its interval must allow for."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+from scipy.special import stdtrit
+
+from ope.diagnostics.overlap import weight_surprise
+from ope.evaluation.scored import Scored
+from ope.evaluation.totals import Paired, Sums
+from ope.evaluation.variance import model_contrast
+from ope.intervals import BOOTSTRAPS, Replicates, Statistic, resample
+from ope.sample import Weighted
+
+Limits = tuple[float, float]
+EVERYTHING: Limits = (-np.inf, np.inf)
+
+
+@dataclass(frozen=True)
+class Claim:
+    statistic: Statistic
+    possible: Limits
+    binary: bool
+    freedom: float  # of Student's t
+    reach: Callable[[float], Limits]  # from a t quantile to the score interval's extent below and above
+    # Pairs of statistics between which the truth lies, when the log cannot identify it.
+    bounds: tuple[tuple[Statistic, Statistic], ...] = ()
+    unidentified: bool = False  # and nothing bounds it
+
+    def about(self, statistic: Statistic) -> "Claim":
+        """The same quantity, by another estimator."""
+        return replace(self, statistic=statistic)
+
+
+def _automatic(claim: Claim, replicates: Replicates, confidence: float) -> Limits:
+    """The widest limit on each side of those that are sound for this design. Nothing is chosen by how it looks."""
+    statistic, quantile = replicates.statistic, float(stdtrit(claim.freedom, (1 + confidence) / 2))
+    below, above = claim.reach(quantile)
+    student = quantile * statistic.jackknife_se
+    candidates = [
+        BOOTSTRAPS["percentile"](replicates, confidence),
+        (statistic.value - max(below, student), statistic.value + max(above, student)),
+    ]
+    if not claim.binary:  # With few events a resample often has no spread, and its pivot means nothing.
+        low, high = BOOTSTRAPS["studentised"](replicates, confidence)
+        candidates.append((low if low > -np.inf else statistic.value, high if high < np.inf else statistic.value))
+    return min(low for low, _ in candidates), max(high for _, high in candidates)
+
+
+class Judge:
+    """Resamples once, and then gives any of its claims' limits at any level, by any method."""
+
+    def __init__(self, claims: Sequence[Claim], n_resamples: int, seed: int) -> None:
+        distinct = {id(s): s for claim in claims for s in (claim.statistic, *sum(claim.bounds, ()))}
+        self._replicates = dict(zip(distinct, resample(list(distinct.values()), n_resamples, seed), strict=True))
+
+    def limits(self, claim: Claim, confidence: float, method: str = "auto") -> Limits:
+        def around(statistic: Statistic) -> Limits:
+            replicates = self._replicates[id(statistic)]
+            return (
+                _automatic(claim, replicates, confidence)
+                if method == "auto"
+                else BOOTSTRAPS[method](replicates, confidence)
+            )
+
+        low, high = EVERYTHING if claim.unidentified else around(claim.statistic)
+        for lower, upper in claim.bounds:
+            low, high = min(low, around(lower)[0]), max(high, around(upper)[1])
+        return within((low, high), claim)
+
+
+def within(limits: Limits, claim: Claim) -> Limits:
+    """Cut to what is possible, but never so as to leave the estimate outside."""
+    value, (low, high) = claim.statistic.value, np.clip(limits, *claim.possible)
+    return float(min(low, value)), float(max(high, value))
+
+
+def weights_fall_short(rows: Weighted, sums: Sums) -> bool:
+    """With only the taken action's propensity, a mean weight under 1 is the one sign of unsupported actions.
+
+    It depends on no outcome. The test is lax, since a false alarm only widens an interval.
+    """
+    if rows.sample.logging is not None:
+        return False
+    overlap = sums.overlap
+    surprise = weight_surprise(rows, overlap)
+    return surprise < -3.5 or (surprise < -1.3 and overlap.mean_weight < 0.98 - overlap.unsupported / overlap.rows)
+
+
+def _value_bounds(sums: Sums, limits: Limits, short: bool) -> tuple[Statistic, Statistic]:
+    """The value if every outcome that the log cannot show were the lowest possible, and if the highest."""
+    known, gap = (sums.weighted_rewards, sums.weights.complement()) if short else (sums.known, sums.gap)
+    return known + gap.scaled(limits[0]), known + gap.scaled(limits[1])
+
+
+def freedom_of(statistic: Statistic) -> float:
+    """Degrees of freedom. A few patients with most of the rows count as few."""
+    sizes = statistic.denominators[:, 0]
+    return max(float(sizes.sum() ** 2 / (sizes @ sizes)) - 1, 1.0)
+
+
+def basic_claim(
+    scored: Scored, parts: list[tuple[int, Weighted | None]], statistic: Statistic, logged: Statistic
+) -> Claim:
+    """About the DR estimate of one value, or of the difference of two. None stands for logged care."""
+    declared, low, span = scored.records.reward_range, scored.limits[0], scored.span
+    n_rows = round(logged.denominators.sum())
+    contrast = model_contrast(scored, parts, statistic, n_rows)
+    scaled = (statistic.value - low * (len(parts) == 1)) / (span or 1)
+
+    @cache
+    def reach(quantile: float) -> Limits:
+        if contrast is None:
+            return 0.0, 0.0
+        return span * contrast.reach(scaled, quantile, -1), span * contrast.reach(scaled, quantile, 1)
+
+    possible = EVERYTHING if declared is None else declared if len(parts) == 1 else (-span, span)
+    return Claim(statistic, possible, scored.records.binary, freedom_of(logged), reach)
+
+
+def claims_of(scored: Scored, policy: str, paired: Paired) -> tuple[Claim, Claim]:
+    """The policy's value and its difference from the baseline, by DR."""
+    scored, own, other = scored.judging(policy), paired.own, paired.other
+    rows, declared = scored.weighted(policy), scored.records.reward_range
+    others = None if scored.baseline is None else scored.weighted(scored.baseline)
+    value = basic_claim(scored, [(1, rows)], own.values["dr"], paired.logged)
+    difference = basic_claim(scored, [(1, rows), (-1, others)], paired.difference("dr"), paired.logged)
+    short = weights_fall_short(rows, own), bool(others and other and weights_fall_short(others, other))
+    differs = own is not other
+    net_gap = own.gap.value + (other.gap.value if other else 0) - 2 * paired.shared.value
+    if declared is None:
+        certain = [sums is not None and sums.overlap.unsupported > 0 for sums in (own, other)]
+        value = replace(value, unidentified=certain[0])
+        return value, replace(difference, unidentified=differs and any(certain) and net_gap > 1e-12)
+    kinds = [kind for kind, needed in ((False, own.gap.value > 0), (True, short[0])) if needed]
+    value = replace(value, bounds=tuple(_value_bounds(own, declared, kind) for kind in kinds))
+    pairs = []
+    for kind in (kind for kind, needed in ((False, net_gap > 1e-12), (True, any(short))) if needed and differs):
+        lower, upper = _value_bounds(own, declared, kind and short[0])
+        least, most = _value_bounds(other, declared, kind and short[1]) if other else (paired.logged, paired.logged)
+        slack = paired.shared.scaled(scored.span * (not kind))
+        pairs.append((lower - most + slack, upper - least - slack))
+    return value, replace(difference, bounds=tuple(pairs))

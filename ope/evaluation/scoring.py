@@ -1,0 +1,79 @@
+"""From a log and its policies to a scored log."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ope import labels
+from ope.draws import Deal, Purpose, uniform
+from ope.evaluation.learning import learn_tree
+from ope.evaluation.scored import Scored
+from ope.evaluation.settings import Settings
+from ope.findings import Finding, InputError, count, quoted
+from ope.log import Records
+from ope.models import fit_models
+from ope.policies import Recommendation, is_learned, recommend
+
+
+def with_outcomes(records: Records, missing: str) -> Records:
+    """Say what becomes of the rows with no outcome, and leave them out unless they are to be weighted for."""
+    if records.observed.all():
+        return records
+    lost = np.bincount(records.action[~records.observed], minlength=len(records.actions))
+    by_action = ", ".join(f"{count(n)} given {quoted(action)}" for action, n in zip(records.actions, lost, strict=True))
+    fate, doubt, remedy = "were left out", "from the rest", "Recover the outcomes, or try missing='weight'."
+    if missing == "weight":
+        fate, doubt = "are stood in for by similar rows", "from others with the same context and action"
+        remedy = "Recover the outcomes if you can."
+    message = (
+        f"Rows with no outcome in {quoted(records.roles.reward)} {fate}: {by_action}. The results are biased "
+        f"if those patients fared differently {doubt}."
+    )
+    kept = records if missing == "weight" else records.take(records.observed)
+    return replace(kept, findings=(*records.findings, Finding("missing_outcome", "warning", message, remedy)))
+
+
+def _with_known_design(records: Records) -> Records:
+    if not records.roles.adaptive or records.propensity is not None:
+        return records
+    message = (
+        "A learning agent's propensities change with what it has seen, so they cannot be estimated from context. "
+        "The log was analysed as if its logger never changed, and the estimates may be biased."
+    )
+    finding = Finding("adaptive_without_propensities", "critical", message, "Give the logged `propensity`.")
+    return replace(records, roles=replace(records.roles, adaptive=False), findings=(*records.findings, finding))
+
+
+def fitted(records: Records, policies: Mapping[str, Recommendation], settings: Settings) -> Scored:
+    """Fit the models once, for all the policies."""
+    if len(records.patients) < 2:
+        raise InputError(
+            "The log has outcomes for only one patient, so nothing can be said of others. Check `patient`."
+        )
+    wanted = {labels.key(action): action for policy in policies.values() for action in policy.actions}
+    records = records.with_actions(tuple(a for a in wanted.values() if labels.position(a, records.actions) is None))
+    logged = np.bincount(records.action[records.observed], minlength=len(records.actions)) > 0
+    models = fit_models(records, settings.fitting, Deal.of(records.patients, settings.seed), len(records), logged)
+    return Scored(records, models, models.sample(records), policies, settings.baseline)
+
+
+def score(records: Records, policies: Mapping[str, Any], settings: Settings) -> Scored:
+    """Apply the policies first, since their faults show quickly."""
+    records = _with_known_design(with_outcomes(records, settings.missing))
+    learned = frozenset(name for name, policy in policies.items() if is_learned(policy))
+    ready = {name: recommend(name, policy, records) for name, policy in policies.items() if name not in learned}
+    held_out = None
+    if learned:
+        settings.announce("Learning a tree")
+        draws = uniform(records.patients, settings.seed, Purpose.LEARN)
+        held_out = uniform(records.patient, settings.seed, Purpose.LEARN) > np.median(draws)
+        if len(draws) < 4 * max(settings.min_count, 5):
+            raise InputError("learn:tree needs more patients than this: half teach the tree, and half judge it.")
+        # The teachers get models of their own: cross-fitted ones would have seen the judges' outcomes.
+        ready |= dict.fromkeys(learned, learn_tree(fitted(records.take(~held_out), {}, settings), records, settings))
+    settings.announce("Fitting models")
+    return replace(
+        fitted(records, {name: ready[name] for name in policies}, settings), learned=learned, held_out=held_out
+    )
