@@ -26,6 +26,7 @@ COMMANDS = {
         *each("--logger", "usual_care", "linucb"),
         *["--floor", "0.03", "--sizes", "500,2000", "--repeats", "200", "--json", HERE / "estimators.json", "--out"],
     ],
+    "coverage": ["validate", "--json", HERE / "coverage.json", "--out"],
     "competitive-ratio": ["compare", "--competitive-ratio", "--out"],
     "regret": [
         *["simulate", "bernoulli", "--n", "5000"],
@@ -40,7 +41,8 @@ def main(names):
         sys.exit(f"No report is called {', '.join(unknown)}. Choose from {', '.join(COMMANDS)}.")
     for name in names or COMMANDS:
         command = [sys.executable, "-m", "ope", *COMMANDS[name], HERE / f"{name}.html"]
-        subprocess.run(command, check=True)
+        if subprocess.run(command, check=False).returncode not in (0, 3, 4):  # 3 and 4 are verdicts.
+            sys.exit(f"{name} failed.")
 
 
 if __name__ == "__main__":

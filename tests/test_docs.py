@@ -1,3 +1,4 @@
+import json
 import re
 
 from ope.study.schema import StudyKeys
@@ -16,6 +17,11 @@ def test_every_finding_code_is_documented():
 def test_every_study_key_is_documented():
     keys = [field.alias or name for name, field in StudyKeys.model_fields.items()]
     assert [key for key in keys if not re.search(rf"`\[?{key}\]?`", MANUAL)] == []
+
+
+def test_the_coverage_table_is_the_stored_one():
+    for row in json.loads((ROOT / "reports" / "coverage.json").read_text())["table"]:
+        assert f"| {row['kind']}{' *' * row['easy']} | {row['n']:,} | {row['coverage']:.1%} " in MANUAL
 
 
 def test_links_lead_somewhere():

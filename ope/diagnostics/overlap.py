@@ -3,8 +3,9 @@
 from dataclasses import dataclass, fields
 
 import numpy as np
+from scipy.special import pdtr
 
-from ope.arrays import Bools, Floats
+from ope.arrays import Bools, Floats, Ints
 from ope.sample import Weighted
 
 
@@ -52,6 +53,22 @@ class Overlap:
     @property
     def mean_weight(self) -> float:
         return self.weight / self.rows
+
+
+def negligible_chances(estimated: Floats, action: Ints, n_rows: int) -> Floats:
+    """(K,) the estimated chance below which each action was practically never given.
+
+    A larger log can tell smaller chances apart. A smooth model does not reach zero where an action is never
+    given, so the limit rises to cover the least likely rows if they plainly got it less often than it says.
+    """
+    rare = min(0.01, 0.1 / len(np.unique(action)), n_rows**-0.5)
+    limits = np.full(estimated.shape[1], rare)
+    for arm, chances in enumerate(estimated.T):
+        for given, limit in enumerate(np.sort(chances[action == arm])[:10]):
+            below = chances[chances < limit]
+            if given < rare * len(below) and pdtr(given, below.sum()) < 0.01:
+                limits[arm] = max(limit, rare)
+    return limits
 
 
 def weight_surprise(rows: Weighted, overlap: Overlap) -> float:

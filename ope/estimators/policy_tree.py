@@ -68,7 +68,7 @@ def best_tree(matrix: Floats, scores: Floats, size: Floats, min_leaf: float, pen
         return Split(*cuts[cut], Leaf(int(first[:-1, root, cut].argmax())), Leaf(int(second[:-1, cut].argmax())))
 
     sides = [(single, both), (total - single, single[:, None, :] - both)]
-    totals = np.full(len(cuts), -penalty)
+    totals = np.full(len(cuts), -float(penalty))
     for parent, first in sides:
         totals += np.maximum(worth(parent), (worth(first) + worth(parent[:, :, None] - first)).max(axis=1) - penalty)
     if totals[root := int(totals.argmax())] <= total[stump.choice, 0]:

@@ -90,7 +90,7 @@ class PolicyChecks:
         if (rare := overlap.unreachable - overlap.unsupported) > 0.01 * overlap.rows:
             message = (
                 f"In {share(rare, overlap.rows)} of rows the action that {name} recommends had practically no "
-                f"chance of being given (under {self.scored.rare_chance:.2%}). Its value there is not identified."
+                f"chance of being given. Its value there is not identified."
             )
             yield self._finding("poor_overlap", "critical", message, "Leave those patients out with `where`.")
         if records.reward_range is None and (overlap.unsupported or rare > 0.01 * overlap.rows):

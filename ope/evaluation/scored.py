@@ -9,7 +9,7 @@ import numpy as np
 from ope.arrays import Bools, Floats, Index, Ints
 from ope.diagnostics.adaptivity import carried_forward, emphasis
 from ope.log import Records
-from ope.models import Models, rare_chance
+from ope.models import Models
 from ope.policies import Recommendation
 from ope.sample import Sample, Weighted
 
@@ -20,6 +20,7 @@ class Scored:
     models: Models
     sample: Sample
     policies: Mapping[str, Recommendation]
+    negligible: Floats | None  # (K,) the estimated chances that count as none
     baseline: str | None = None
     learned: frozenset[str] = frozenset()  # the policies that were learned from this log
     held_out: Bools | None = None  # the rows that played no part in learning them
@@ -66,16 +67,12 @@ class Scored:
     def span(self) -> float:
         return self.limits[1] - self.limits[0]
 
-    @property
-    def rare_chance(self) -> float:
-        return rare_chance(self.models.n_rows, int(self.models.logged.sum()))
-
     @cached_property
     def unreachable(self) -> Bools:
         """(n, K) what the log cannot speak for: it had no chance of being logged, or practically none if estimated."""
-        if self.records.propensity is not None or self.sample.logging is None:
+        if self.negligible is None or self.sample.logging is None:
             return self.sample.unsupported
-        return self.sample.unsupported | (self.sample.logging < self.rare_chance)
+        return self.sample.unsupported | (self.sample.logging < self.negligible)
 
     @cached_property
     def plausible_logging(self) -> Floats:

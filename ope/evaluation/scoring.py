@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ope import labels
+from ope.diagnostics.overlap import negligible_chances
 from ope.draws import Deal, Purpose, uniform
 from ope.evaluation.learning import learn_tree
 from ope.evaluation.scored import Scored
@@ -56,7 +57,10 @@ def fitted(records: Records, policies: Mapping[str, Recommendation], settings: S
     records = records.with_actions(tuple(a for a in wanted.values() if labels.position(a, records.actions) is None))
     logged = np.bincount(records.action[records.observed], minlength=len(records.actions)) > 0
     models = fit_models(records, settings.fitting, Deal.of(records.patients, settings.seed), len(records), logged)
-    return Scored(records, models, models.sample(records), policies, settings.baseline)
+    sample, negligible = models.sample(records), None
+    if records.propensity is None and sample.logging is not None:
+        negligible = negligible_chances(sample.logging, sample.action, models.n_rows)
+    return Scored(records, models, sample, policies, negligible, settings.baseline)
 
 
 def score(records: Records, policies: Mapping[str, Any], settings: Settings) -> Scored:

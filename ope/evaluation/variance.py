@@ -36,7 +36,9 @@ def model_contrast(
     sample, logging, (low, _), span = scored.sample, scored.plausible_logging, scored.limits, scored.span
     if not span:
         return None
-    means = np.clip((sample.predictions - low) / span, 0, 1)
+    hindsight = scored.models.hindsight(scored.records)
+    forecasts = np.clip((sample.predictions - low) / span, 0, 1)
+    means = forecasts if hindsight is None else np.clip((hindsight - low) / span, 0, 1)
     dispersion: Floats = np.ones(means.shape[1])
     if not scored.records.binary:  # A measurement is not certain just because a line strays to the range's edge.
         centre = float(np.clip((np.nanmean(scored.records.reward) - low) / span, 1e-6, 1 - 1e-6))
@@ -69,4 +71,5 @@ def model_contrast(
         dispersion=dispersion[action],
         between=float(mix.var()) / span**2,
         rows=n_rows / design_effect,
+        forecasts=None if hindsight is None else forecasts[row, action],
     )

@@ -3,7 +3,7 @@
 Resampling cannot see a heavy weight or an event that the log happened not to draw. A model can, by
 averaging over every action. For each hypothesised value the model is moved, by the change that the log
 would be slowest to notice, until it gives that value; the variance is then taken under the moved model.
-In a two-arm trial with no context this is Miettinen and Nurminen's interval.
+In a two-arm trial with no context this is Mee's interval for a difference of proportions.
 """
 
 from dataclasses import dataclass
@@ -24,6 +24,8 @@ class Contrast:
     dispersion: Floats  # a cell's variance over mean × (1 − mean): 1 for a binary outcome
     between: float  # the part of the variance, for one row, that the patient mix causes
     rows: float  # the number of independent rows that the log is worth
+    # Predictions that were made before the log could correct them, whose errors therefore add to the variance.
+    forecasts: Floats | None = None
 
     def moved(self, step: float) -> tuple[float, float]:
         """The contrast and its standard error, under the most likely model whose Lagrange multiplier is `step`."""
@@ -32,8 +34,11 @@ class Contrast:
         start, size = np.where(pull > 0, 1 - self.means, self.means), np.abs(pull)
         rest = 2 * start / (1 + size + np.sqrt(np.maximum((1 + size) ** 2 - 4 * size * start, 0)))
         rest = np.minimum(rest, 1)
-        value = self.coefficients @ np.where(pull > 0, 1 - rest, rest)
-        noise = (self.coefficients * self.leverage * self.dispersion) @ (rest * (1 - rest))
+        moved = np.where(pull > 0, 1 - rest, rest)
+        variances = self.dispersion * rest * (1 - rest)
+        if self.forecasts is not None:
+            variances = variances + (moved - self.forecasts) ** 2
+        value, noise = self.coefficients @ moved, (self.coefficients * self.leverage) @ variances
         return float(value), float(np.sqrt((noise + self.between) / self.rows))
 
     def reach(self, estimate: float, quantile: float, side: int) -> float:

@@ -1,5 +1,5 @@
 """Cross-fitted reward and propensity models."""
 
-from ope.models.nuisance import FitOptions, Models, fit_models, rare_chance
+from ope.models.nuisance import FitOptions, Models, fit_models
 
-__all__ = ["FitOptions", "Models", "fit_models", "rare_chance"]
+__all__ = ["FitOptions", "Models", "fit_models"]

@@ -35,11 +35,6 @@ class FitOptions:
     weigh_missing: bool
 
 
-def rare_chance(n_rows: int, n_actions: int) -> float:
-    """An estimated propensity below this is practically no chance. Larger logs can tell smaller chances apart."""
-    return float(min(0.01, 0.1 / n_actions, n_rows**-0.5))
-
-
 def _no_reward_to_learn(data: Training) -> Predictor | None:
     return None if len(data.action) else learners.constant(np.full(data.n_actions, 0.5 * data.binary))
 
@@ -110,6 +105,12 @@ class Models:
             features, self.deal.buckets(records.patient) % len(self.retention.predictors), n_jobs
         )
         return replace(sample, observed=records.observed, retention=np.maximum(retention, MIN_RETENTION))
+
+    def hindsight(self, records: Records) -> Floats | None:
+        """(n, K) from the latest reward model, when each row was scored by one that knew only its past."""
+        if not (self.reward and self.scheme.past_only):
+            return None
+        return self.reward.predictors[-1](self.encoder.encode(records))
 
     def rough_propensities(self, records: Records) -> Floats:
         """(n, K) from one linear fit in sample: enough to tell where an action is rare."""

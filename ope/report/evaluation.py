@@ -113,6 +113,7 @@ def evaluation_values(data: Json) -> dict[str, Any]:
         "understated": {(row["policy"], row["estimator"]) for row in data["estimates"] if is_partial(row)},
         "policies": policies,
         "compared": [policy for policy in policies if not policy.is_baseline],
+        "restricted": [(row, Interval.of_difference(row)) for row in data.get("restricted", ())],
         "alike": _alike(policies),
         "shared_limits": [f for f in _about(data["findings"], None, baseline) if f["severity"] != "info"],
         "figures": Figures(),

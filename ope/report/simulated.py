@@ -71,3 +71,12 @@ def competitive_ratio_page(data: Json) -> str:
     return page(
         "competitive_ratio.html", data, "The price of not knowing the logging policy", x=supports, series=series
     )
+
+
+def coverage_page(data: Json) -> str:
+    require(data, ("table", "provenance"))
+    plots = {
+        prefix: [with_errors(row["kind"], row, f"{prefix}coverage", 100) for row in data["table"]]
+        for prefix in ("", "diff_")
+    }
+    return page("coverage.html", data, "Does “95%” mean 95%?", plots=plots)

@@ -39,7 +39,7 @@ def test_workers_do_not_change_the_numbers():
     options = {"loggers": ["uniform", "epsilon_greedy"], "sizes": 100, "repeats": 12, "n_resamples": 100}
     one, two = (ope.compare("bernoulli", n_jobs=n_jobs, **options).table for n_jobs in (1, 2))
     pd.testing.assert_frame_equal(one, two, check_exact=True)
-    assert len(one) == 2 * 2 * 7
+    assert len(one) == 2 * 2 * 9
 
 
 @pytest.mark.parametrize("outcome", ["y", "y + x"])

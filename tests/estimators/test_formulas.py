@@ -30,19 +30,23 @@ def by_loop(rows, tau):
                 "dr": model + w * (r - q[a]),
                 "switch": (w * r if w <= tau else 0) + sum(pi[b] * q[b] for b in heavy),
                 "switch_dr": model + (w * (r - q[a]) if w <= tau else 0),
+                "dr_shrink": model + tau**2 * w / (w**2 + tau**2) * (r - q[a]),
+                "correction": w * (r - q[a]),
                 "modelled": sum(pi[b] for b in heavy),
             }
         )
     return {name: np.array([term[name] for term in terms]) for name in terms[0]}
 
 
-@given(st.integers(0, 10**6), st.floats(0, 10))
+@given(st.integers(0, 10**6), st.floats(0.01, 10))
 def test_estimators_match_a_plain_loop(seed, tau):
     rows = random_rows(seed)
     loop = by_loop(rows, tau)
-    for name in ("is", "regression", "dr", "switch", "switch_dr"):
+    for name in ("is", "regression", "dr", "switch", "switch_dr", "dr_shrink"):
         assert value_of(ESTIMATORS[name](rows, tau)) == pytest.approx(loop[name].mean())
     assert value_of(ESTIMATORS["wis"](rows, tau)) == pytest.approx(loop["is"].sum() / loop["w"].sum())
+    normalised = loop["regression"].mean() + loop["correction"].sum() / loop["w"].sum()
+    assert value_of(ESTIMATORS["sndr"](rows, tau)) == pytest.approx(normalised)
 
 
 @pytest.mark.parametrize("name", ["switch", "switch_dr"])

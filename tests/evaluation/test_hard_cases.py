@@ -145,6 +145,7 @@ def test_an_action_that_was_never_logged():
     assert result.estimates.notna().all().all()
     nothing_matches = run(trial(), "always:C")
     assert nothing_matches.estimates.notna().all().all()
+    assert (row(nothing_matches).low, row(nothing_matches).high) == (0, 1)
     assert "estimator_left_out" in findings(nothing_matches)
 
 
@@ -191,6 +192,8 @@ def test_no_events_in_an_arm_or_a_constant_outcome(outcome):
     result = run(table, reward_model="auto")
     assert row(result).value == pytest.approx(table.y[table.a == "B"].iloc[0])
     assert {"few_events", "constant_outcome"} & set(findings(result))
+    if table.y.max() <= 1:  # As Wilson's interval does, it allows for about 3.84 events that were not seen.
+        assert row(result).high - row(result).low == pytest.approx(3.84 / 200, rel=0.15)
     json.dumps(result.to_dict(), allow_nan=False)
 
 

@@ -1,0 +1,34 @@
+"""A quick slice of `ope validate`."""
+
+import json
+
+import pytest
+
+from ope.comparison.validation import misses, validate
+from tests.helpers import cli
+
+
+@pytest.mark.parametrize(
+    "kind", ["ten patients", "thin overlap", "rare events, repeated visits", "skewed costs", "unsupported actions"]
+)
+def test_hard_kinds_cover(kind):
+    (row,) = validate([kind], repeats=60, n_jobs=1).table.itertuples()
+    # At a true 95%, 60 logs have more than 7 misses once in a hundred times.
+    assert min(row.coverage, row.diff_coverage) >= 53 / 60
+    assert row.coverage >= row.plain_coverage
+    assert row.width_ratio < 3
+
+
+def test_an_easy_kind_stays_narrow(tmp_path):
+    done = cli(
+        "validate", "--kind", "plain trial", "--repeats", 20, "--n-jobs", 1, "--json", "-", "--out", tmp_path / "c.html"
+    )
+    (row,) = json.loads(done.stdout)["table"]
+    assert 1 <= row["width_ratio"] <= 1.1
+    assert done.exit_code == (3 if row["missed"] else 0)
+    assert "plain trial" in (tmp_path / "c.html").read_text()
+    assert misses(row | {"coverage": 0.92, "too_low": 0.05, "width_ratio": 1.2})[:3] == [
+        "coverage of the value",
+        "one side of the value",
+        "width of the value",
+    ]

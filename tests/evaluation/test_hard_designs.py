@@ -1,0 +1,149 @@
+"""Unsupported actions, adaptive logs, missing outcomes and the intervals given on request."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import ope
+from ope.evaluation.scoring import score
+from ope.evaluation.settings import Settings
+from ope.log import records_of
+from tests.helpers import findings, row, run, trial
+
+
+def withheld(n=4000):
+    """Nobody with x over 0.8 gets B. For the rest, B gives 0.48 on average."""
+    table = trial(n)
+    return table.assign(a=table.a.mask(table.x > 0.8, "A"), pb=np.where(table.x > 0.8, 0, 0.5))
+
+
+@pytest.mark.parametrize("interval", ["auto", "percentile"])
+def test_unsupported_actions_are_bounded(interval):
+    result = run(withheld(), roles={"propensity": {"B": "pb"}}, interval=interval)
+    for estimator in ("dr", "wis"):
+        assert (row(result, estimator).low, row(result, estimator).high) == pytest.approx(
+            (0.384 - 0.02, 0.584 + 0.02), abs=0.025
+        )
+    assert row(result).diff_high - row(result).diff_low > 0.2
+    assert "bounds" in row(result).interval
+
+
+def test_what_two_policies_share_cancels_in_their_difference():
+    policies = {"all": "always:B", "most": "rule:'B' if x > 0.1 else 'A'"}
+    most = row(run(withheld(), policies, {"propensity": {"B": "pb"}}, baseline="all"), policy="most")
+    assert most.diff_low < -0.02 < most.diff_high < most.diff_low + 0.03
+
+
+def test_with_no_range_the_value_is_not_identified():
+    table, roles = withheld().assign(y=lambda t: t.y + t.x), {"propensity": {"B": "pb"}}
+    result = run(table, roles=roles)
+    assert "not identified" in findings(result)["not_identified"].message
+    assert result.to_dict()["estimates"][0]["low"] is None
+    bounded = row(run(table, roles=roles | {"reward_range": (0, 2)}))
+    assert bounded.high - bounded.low == pytest.approx(0.45, abs=0.03)
+
+
+def test_a_short_mean_weight_is_bounded_when_only_the_taken_propensity_is_known():
+    rng = np.random.default_rng(0)
+    x = rng.random(3000)
+    a = np.where(x > 0.8, rng.choice(["A", "C"], 3000), rng.choice(["A", "B", "C"], 3000))
+    result = run(
+        pd.DataFrame({"x": x, "a": a, "p": np.where(x > 0.8, 1 / 2, 1 / 3), "y": (rng.random(3000) < 0.5) * 1})
+    )
+    assert row(result).low < 0.4 < 0.6 < row(result).high < 0.7
+
+
+def test_patients_with_no_chance_are_described_and_the_rest_estimated(tmp_path):
+    result = run(withheld(), roles={"propensity": None})
+    (rest,) = result.restricted.itertuples()
+    assert rest.left_out.startswith(("x > 0.8", "x > 0.79"))
+    assert rest.share == pytest.approx(0.8, abs=0.02)
+    assert rest.low < 0.48 < rest.high < rest.low + 0.07
+    assert row(result).high - row(result).low > 0.2
+    assert "poor_overlap" in findings(result)
+    ope.write_report(result, tmp_path / "r.html")
+    assert "A different population" in (tmp_path / "r.html").read_text()
+
+
+def bandit_log():
+    return ope.simulate("linear:n_actions=2,n_features=2", "linucb", n=500, floor=0.05)
+
+
+def test_an_adaptive_log_is_scored_from_its_past_alone():
+    simulation = bandit_log()
+
+    def scored(table):
+        each = score(records_of(ope.Log(table, **simulation.roles)), {"p": "always:0"}, Settings(n_jobs=1))
+        return np.column_stack([each.sample.predictions, each.weighted("p").emphasis])
+
+    table = simulation.table
+    for turn in (10, 300):
+        changed = table.assign(reward=table.reward.mask(table.index >= turn, 9.0))
+        assert (scored(changed)[: turn + 1] == scored(table)[: turn + 1]).all()
+    assert scored(table.iloc[::-1])[::-1] == pytest.approx(scored(table))
+
+
+def test_drifting_propensities_are_noticed():
+    simulation = ope.simulate("bernoulli", "thompson_beta", n=500, floor=0.02)
+
+    def codes(table, **roles):
+        return findings(ope.evaluate(ope.Log(table, **simulation.roles | roles), {"p": "always:0"}, n_resamples=100))
+
+    assert "propensity_drift" in codes(simulation.table, adaptive=False)
+    assert "propensity_drift" in codes(simulation.table, adaptive=False, propensity="propensity", time=None)
+    assert "propensity_drift" not in codes(simulation.table)
+    assert "adaptive_without_propensities" in codes(simulation.table, propensity=None)
+    assert "propensity_drift" not in codes(ope.simulate("bernoulli", n=500).table, adaptive=False)
+
+
+def test_weighting_for_missing_outcomes_removes_their_bias():
+    table, rng = trial(6000), np.random.default_rng(1)
+    table["y"] = (table.x + 0.5 * (table.a == "B") + rng.normal(0, 0.3, 6000)).mask(rng.random(6000) < 0.8 * table.x)
+    dropped, weighted = run(table, reward_model="mean"), run(table, reward_model="mean", missing="weight")
+    assert row(dropped).high < 0.95
+    for estimator in ("dr", "wis"):
+        assert row(weighted, estimator).value == pytest.approx(1, abs=0.03)
+        assert row(weighted, estimator)["diff"] == pytest.approx(0.25, abs=0.03)
+
+
+@pytest.mark.parametrize("missing", ["drop", "weight"])
+def test_worst_case_bounds_by_hand(missing):
+    table = pd.DataFrame({"a": list("AAAABBBB"), "y": [0, 0, 1, None, 1, 1, 0, None], "p": 0.5})
+    result = run(pd.concat([table] * 5, ignore_index=True), roles={"context": []}, missing=missing)
+    expected = {"low": 0.5, "high": 0.75, "diff_low": 0, "diff_high": 0.25}
+    assert result.to_dict()["policies"][0]["missing_bounds"] == pytest.approx(expected)
+    assert "missing_outcome_bounds" in findings(result)
+
+
+@pytest.mark.parametrize("baseline", [None, "a"])
+@pytest.mark.parametrize("interval", ["empirical_likelihood", "betting", "sequence"])
+def test_intervals_on_request_hold_the_truth_in_the_outcomes_units(interval, baseline):
+    table = trial(3000).assign(y=lambda t: 10 + 5 * t.y)
+    result = run(
+        table, {"b": "always:B", "a": "always:A"}, {"reward_range": (10, 15)}, interval=interval, baseline=baseline
+    )
+    b = row(result, policy="b")
+    assert 12 < b.low < 12.5 < b.high < 13
+    assert 0 < b.diff_low < (1 if baseline else 0.5) < b.diff_high < 2
+
+
+def test_a_sequence_only_narrows_as_the_log_grows():
+    table = trial(1500)
+    early, late = (row(run(table.iloc[:n], interval="sequence")) for n in (300, 1500))
+    assert early.low <= late.low < late.high <= early.high
+
+
+@pytest.mark.parametrize(
+    ("interval", "table", "roles", "message"),
+    [
+        ("betting", trial(), {"propensity": None}, "logged propensities"),
+        ("betting", trial().assign(y=lambda t: t.x), {"context": []}, "reward_range"),
+        ("betting", trial().assign(id=np.arange(400) // 2), {"patient": "id"}, "independent rows"),
+        ("sequence", trial().sort_values("y"), {}, "look sorted"),
+        ("empirical_likelihood", trial(), {"adaptive": True}, "did not adapt"),
+        ("empirical_likelihood", withheld(400), {"propensity": {"B": "pb"}}, "chance of being logged"),
+    ],
+)
+def test_each_refuses_where_its_conditions_fail(interval, table, roles, message):
+    with pytest.raises(ope.InputError, match=message):
+        run(table, roles=roles, interval=interval)
