@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from ope.policies import Policy
     from ope.replaying import replay
     from ope.report import write_report
+    from ope.safety import Review, review
     from ope.simulator import simulate
     from ope.tables import read_table
 
@@ -22,11 +23,13 @@ __all__ = [
     "InputError",
     "Log",
     "Policy",
+    "Review",
     "__version__",
     "compare",
     "evaluate",
     "read_table",
     "replay",
+    "review",
     "simulate",
     "write_report",
 ]
@@ -36,10 +39,12 @@ _HOMES = {
     "Evaluation": "evaluation",
     "Log": "log",
     "Policy": "policies",
+    "Review": "safety",
     "compare": "comparison",
     "evaluate": "evaluation",
     "read_table": "tables",
     "replay": "replaying",
+    "review": "safety",
     "simulate": "simulator",
     "write_report": "report",
 }

@@ -20,6 +20,11 @@ def each(flag, *values):
 COMMANDS = {
     "ist-aspirin": ["evaluate", DATA / "IST.csv", "--study", STUDIES / "ist-aspirin.toml", "--out"],
     "rhc": ["evaluate", DATA / "rhc.csv", "--study", STUDIES / "rhc.toml", "--out"],
+    "review-ist-heparin": ["review", DATA / "IST.csv", "--study", STUDIES / "ist-heparin.toml", "--out"],
+    "review-rhc": ["review", DATA / "rhc.csv", "--study", STUDIES / "rhc.toml", "--out"],
+    "review-oralytics": ["review", DATA / "oralytics.csv", "--study", STUDIES / "oralytics.toml", "--out"],
+    "review-actg175": ["review", DATA / "ACTG175.txt", "--study", STUDIES / "actg175-review.toml", "--out"],
+    "review-errors": ["validate", "--reviews", "--json", HERE / "review-errors.json", "--out"],
     "estimators": [
         "compare",
         *each("--environment", "cohort", f"warfarin:file={DATA / 'warfarin.csv'}"),

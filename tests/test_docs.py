@@ -1,6 +1,7 @@
 import json
 import re
 
+from ope.safety.plan import ReviewPlan
 from ope.study.schema import StudyKeys
 from tests.helpers import ROOT
 
@@ -15,7 +16,7 @@ def test_every_finding_code_is_documented():
 
 
 def test_every_study_key_is_documented():
-    keys = [field.alias or name for name, field in StudyKeys.model_fields.items()]
+    keys = [field.alias or name for name, field in (StudyKeys.model_fields | ReviewPlan.model_fields).items()]
     assert [key for key in keys if not re.search(rf"`\[?{key}\]?`", MANUAL)] == []
 
 

@@ -74,3 +74,29 @@ def test_actg_175(data):
     rows, _ = study(data / "ACTG175.txt", "actg175")
     values = [each["value"] for (_, estimator), each in rows.items() if estimator == "wis"]
     assert values == pytest.approx([336.1, 403.2, 372.0, 374.3], abs=0.05)
+
+
+def review(file, name):
+    done = cli("review", file, "--study", ROOT / "datasets" / f"{name}.toml", "--json", "-", "--n-jobs", 1)
+    return done.exit_code, {(gate["gate"], gate["subject"]): gate for gate in json.loads(done.stdout)["gates"]}
+
+
+def test_heparin_fails_on_bleeds_although_deaths_barely_differ(data):
+    code, gates = review(data / "IST.csv", "ist-heparin")
+    assert (code, gates["benefit", "ID14"]["status"], gates["harm", "NCB14"]["status"]) == (3, "pass", "fail")
+    assert gates["harm", "NCB14"]["value"] == pytest.approx(0.072 - (0.009 / 2 + 0.020 / 4 + 0.072 / 4), abs=0.001)
+
+
+def test_catheterising_everyone_does_not_pass(data):
+    code, gates = review(data / "rhc.csv", "rhc")
+    assert (code, gates["confounding", "dth30"]["status"]) == (4, "inconclusive")
+
+
+def test_nine_people_are_inconclusive(data):
+    code, gates = review(data / "oralytics.csv", "oralytics")
+    assert (code, gates["patients", None]["value"]) == (4, "<11")
+    assert "more patients" in gates["benefit", "quality"]["settle"]
+
+
+def test_combination_therapy_passes(data):
+    assert review(data / "ACTG175.txt", "actg175-review")[0] == 0

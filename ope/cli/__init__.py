@@ -4,13 +4,21 @@ from typing import Annotated
 
 import typer
 
-from ope.cli import compare, demo, evaluate, replay, simulate, validate
+from ope.cli import compare, demo, evaluate, replay, review, simulate, validate
 from ope.cli.terminal import friendly
 from ope.version import __version__
 
 # A traceback that shows local variables would show patients' rows.
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
-for command in (demo.demo, evaluate.evaluate, simulate.simulate, replay.replay, compare.compare, validate.validate):
+for command in (
+    demo.demo,
+    evaluate.evaluate,
+    review.review,
+    simulate.simulate,
+    replay.replay,
+    compare.compare,
+    validate.validate,
+):
     app.command()(friendly(command))
 
 

@@ -11,6 +11,7 @@ from ope.cli.terminal import progress
 from ope.files import check_outputs
 
 MISSED = 3
+_SHOWN_FOR_REVIEWS = ("kind", "pass", "inconclusive", "fail", "benefit_passes", "target", "missed")
 _SHOWN = (
     "kind",
     "coverage",
@@ -28,6 +29,7 @@ _SHOWN = (
 def validate(
     kind: Annotated[list[str] | None, o.flag("NAME", "Only this kind of log. Repeatable.")] = None,
     repeats: Annotated[int, typer.Option(metavar="N", help="Logs of each kind.")] = 1000,
+    reviews: Annotated[bool, typer.Option("--reviews", help="Instead, check how often a review errs.")] = False,
     seed: o.Seed = None,
     n_jobs: o.Jobs = None,
     out: o.Out = None,
@@ -36,11 +38,10 @@ def validate(
     """Check on simulated logs that the default interval covers. Exits with 3 if a target is missed."""
     check_outputs([out, json])
     with progress() as announce:
-        from ope.comparison import validation
+        from ope.comparison import review_errors, validation
 
-        result = validation.validate(
-            kind or (), repeats=repeats, seed=seed or 0, n_jobs=n_jobs or -1, progress=announce
-        )
-    deliver(result.to_dict(), out, json, partial(show_table, columns=_SHOWN))
+        run = review_errors.validate_reviews if reviews else validation.validate
+        result = run(kind or (), repeats=repeats, seed=seed or 0, n_jobs=n_jobs or -1, progress=announce)
+    deliver(result.to_dict(), out, json, partial(show_table, columns=_SHOWN_FOR_REVIEWS if reviews else _SHOWN))
     if result.table["missed"].any():
         raise typer.Exit(MISSED)

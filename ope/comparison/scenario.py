@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 from joblib import Parallel, delayed
 
@@ -73,8 +73,12 @@ class Scenario:
             return [row for seed in seeds for row in self.once(seed)]
 
 
+class Repeatable(Protocol):
+    def repeated(self, seeds: Sequence[int]) -> list[dict[str, Any]]: ...
+
+
 def run_all(
-    scenarios: Sequence[Scenario], repeats: int, seed: int, n_jobs: int, announce: Callable[[str], object]
+    scenarios: Sequence[Repeatable], repeats: int, seed: int, n_jobs: int, announce: Callable[[str], object]
 ) -> list[list[dict[str, Any]]]:
     """Every repeat of every scenario. A repeat's seed does not depend on the workers or on the other scenarios."""
     all_seeds = seeds(seed, repeats)

@@ -102,13 +102,13 @@ def freedom_of(statistic: Statistic) -> float:
 
 
 def basic_claim(
-    scored: Scored, parts: list[tuple[int, Weighted | None]], statistic: Statistic, logged: Statistic
+    scored: Scored, parts: list[tuple[float, Weighted | None]], statistic: Statistic, logged: Statistic
 ) -> Claim:
     """About the DR estimate of one value, or of the difference of two. None stands for logged care."""
     declared, low, span = scored.records.reward_range, scored.limits[0], scored.span
     n_rows = round(logged.denominators.sum())
     contrast = model_contrast(scored, parts, statistic, n_rows)
-    scaled = (statistic.value - low * (len(parts) == 1)) / (span or 1)
+    scaled = (statistic.value - low * sum(sign for sign, _ in parts)) / (span or 1)
 
     @cache
     def reach(quantile: float) -> Limits:
@@ -116,20 +116,22 @@ def basic_claim(
             return 0.0, 0.0
         return span * contrast.reach(scaled, quantile, -1), span * contrast.reach(scaled, quantile, 1)
 
-    possible = EVERYTHING if declared is None else declared if len(parts) == 1 else (-span, span)
+    possible = EVERYTHING if declared is None else declared
+    if declared is not None and len(parts) == 2:
+        possible = (declared[0] + parts[1][0] * declared[1], declared[1] + parts[1][0] * declared[0])
     return Claim(statistic, possible, scored.records.binary, freedom_of(logged), reach)
 
 
-def claims_of(scored: Scored, policy: str, paired: Paired) -> tuple[Claim, Claim]:
-    """The policy's value and its difference from the baseline, by DR."""
+def claims_of(scored: Scored, policy: str, paired: Paired, factor: float = 1.0) -> tuple[Claim, Claim]:
+    """The policy's value and its difference from `factor` times the baseline, by DR."""
     scored, own, other = scored.judging(policy), paired.own, paired.other
     rows, declared = scored.weighted(policy), scored.records.reward_range
     others = None if scored.baseline is None else scored.weighted(scored.baseline)
     value = basic_claim(scored, [(1, rows)], own.values["dr"], paired.logged)
-    difference = basic_claim(scored, [(1, rows), (-1, others)], paired.difference("dr"), paired.logged)
+    difference = basic_claim(scored, [(1, rows), (-factor, others)], paired.difference("dr", factor), paired.logged)
     short = weights_fall_short(rows, own), bool(others and other and weights_fall_short(others, other))
     differs = own is not other
-    net_gap = own.gap.value + (other.gap.value if other else 0) - 2 * paired.shared.value
+    net_gap = own.gap.value + (other.gap.value if other else 0) - 2 * paired.shared.value * (factor == 1)
     if declared is None:
         certain = [sums is not None and sums.overlap.unsupported > 0 for sums in (own, other)]
         value = replace(value, unidentified=certain[0])
@@ -140,6 +142,6 @@ def claims_of(scored: Scored, policy: str, paired: Paired) -> tuple[Claim, Claim
     for kind in (kind for kind, needed in ((False, net_gap > 1e-12), (True, any(short))) if needed and differs):
         lower, upper = _value_bounds(own, declared, kind and short[0])
         least, most = _value_bounds(other, declared, kind and short[1]) if other else (paired.logged, paired.logged)
-        slack = paired.shared.scaled(scored.span * (not kind))
-        pairs.append((lower - most + slack, upper - least - slack))
+        slack = paired.shared.scaled(scored.span * min(factor, 1) * (not kind))
+        pairs.append((lower - most.scaled(factor) + slack, upper - least.scaled(factor) - slack))
     return value, replace(difference, bounds=tuple(pairs))

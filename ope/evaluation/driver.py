@@ -5,11 +5,12 @@ from typing import Any
 
 from ope.evaluation.guarantees import check_conditions
 from ope.evaluation.result import Evaluation
+from ope.evaluation.scored import Scored
 from ope.evaluation.scoring import score
 from ope.evaluation.settings import Settings
 from ope.evaluation.summary import summarise
 from ope.evaluation.totals import Totals, make_plan
-from ope.log import Log, records_of
+from ope.log import Log, Records, records_of
 from ope.models.crossfit import single_threaded
 
 
@@ -75,9 +76,12 @@ def evaluate(
     """
     settings = Settings.of(**{name: value for name, value in locals().items() if name not in ("log", "policies")})
     settings.check_policies(policies)
-    records = records_of(log)
+    return evaluated(records_of(log), policies, settings)[1]
+
+
+def evaluated(records: Records, policies: Mapping[str, Any], settings: Settings) -> tuple[Scored, Evaluation]:
     check_conditions(settings.interval, records)
     with single_threaded():
         scored = score(records, policies, settings)
         plan = make_plan(scored, settings)
-        return summarise(scored, plan, Totals.of(scored, plan), policies, settings, records)
+        return scored, summarise(scored, plan, Totals.of(scored, plan), policies, settings, records)

@@ -85,9 +85,12 @@ def learn_tree(teachers: Scored, records: Records, settings: Settings) -> Recomm
     return Recommendation(records.actions, choice=choice, findings=(finding,), tree=drawn)
 
 
-def who(scored: Scored, flagged: Bools, min_count: int) -> str | None:
-    """The rows in a few words, or None if no simple rule picks out most of them."""
-    scores = np.column_stack([np.zeros(len(flagged)), np.where(flagged, 2.0, -1.0)])
+def who(scored: Scored, flagged: Bools, min_count: int, *, keen: bool = True) -> str | None:
+    """The rows in a few words, or None if no simple rule picks out most of them.
+
+    A `keen` rule takes in a group of which a third is flagged. Otherwise two thirds must be.
+    """
+    scores = np.column_stack([np.zeros(len(flagged)), np.where(flagged, 2.0 if keen else 0.5, -1.0)])
     tree = _grow(scored, scores, min_count, 0.1 * float(flagged.sum() / np.sqrt(len(flagged))))
     features = scored.models.encoder.encode(scored.records)
     if isinstance(tree, Leaf) or choices(tree, features.matrix)[flagged].mean() < 0.5:

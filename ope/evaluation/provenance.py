@@ -28,7 +28,7 @@ def data_hash(records: Records) -> str:
     return digest.hexdigest()
 
 
-def _without_patients(text: str, records: Records) -> str:
+def without_patients(text: str, records: Records) -> str:
     """An expression that names a patient column probably spells out identifiers, so it is not shown."""
     named = {columns.fold(name) for name in Expression(text, "It").columns}
     return "(withheld: it names patients)" if named & set(map(columns.fold, records.roles.patient)) else text
@@ -39,15 +39,15 @@ def describe_policy(policy: Any, records: Records) -> str:
     spec = Spec.parse(policy) if isinstance(policy, str) else policy
     if not isinstance(spec, Spec):
         return f"Python {type(policy).__name__}"
-    return f"rule:{_without_patients(spec.argument, records)}" if spec.kind == "rule" else str(spec)
+    return f"rule:{without_patients(spec.argument, records)}" if spec.kind == "rule" else str(spec)
 
 
 def describe_settings(settings: Settings, records: Records) -> dict[str, Any]:
     roles = records.roles
     declared = ("context", "propensity", "patient", "available", "time", "adaptive")
     described = {name: getattr(roles, name) for name in declared} | {
-        "derive": {name: _without_patients(text, records) for name, text in roles.derive.items()},
-        "where": roles.where and _without_patients(roles.where, records),
+        "derive": {name: without_patients(text, records) for name, text in roles.derive.items()},
+        "where": roles.where and without_patients(roles.where, records),
         "event": None if roles.event is None else str(roles.event),
     }
     return described | settings.described()

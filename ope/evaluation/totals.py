@@ -96,8 +96,8 @@ class Paired:
             self.own.pooled(more.own), other, self.logged.pooled(more.logged), self.shared.pooled(more.shared)
         )
 
-    def difference(self, estimator: str) -> Statistic:
-        return self.own.values[estimator] - (self.other.values[estimator] if self.other else self.logged)
+    def difference(self, estimator: str, factor: float = 1.0) -> Statistic:
+        return self.own.values[estimator] - (self.other.values[estimator] if self.other else self.logged).scaled(factor)
 
 
 @dataclass(frozen=True)

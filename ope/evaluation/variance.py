@@ -27,7 +27,7 @@ def _dispersion(sample: Sample, means: Floats, span: float) -> Floats:
 
 
 def model_contrast(
-    scored: Scored, parts: list[tuple[int, Weighted | None]], statistic: Statistic, n_rows: int
+    scored: Scored, parts: list[tuple[float, Weighted | None]], statistic: Statistic, n_rows: int
 ) -> Contrast | None:
     """For the DR estimate of a signed sum of values, where None stands for logged care.
 

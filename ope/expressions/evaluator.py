@@ -52,6 +52,10 @@ def _finite(numbers: Floats, kind: Kind = "number") -> Value:
     return Value(kind, np.where(np.isfinite(numbers), numbers, np.nan))
 
 
+def _as_condition(value: Value) -> Value:
+    return Value("truth", value.truths())
+
+
 def _constant(constant: Any) -> Value:
     if isinstance(constant, str):
         return Value("text", np.zeros(1), (constant.strip(),))
@@ -96,9 +100,13 @@ class Expression:
         """The value in each row: missing where it depends on something missing."""
         return self._run(table, lambda value: value).to_series(table.index)
 
+    def truths(self, table: pd.DataFrame) -> Floats:
+        """1, 0 or NaN in each row."""
+        return np.broadcast_to(self._run(table, _as_condition).data, len(table))
+
     def decided(self, table: pd.DataFrame, rows: Ints, *, condition: bool = False) -> pd.Series:
         """The value in each row, refusing rows where a missing value leaves it open."""
-        value = self._run(table, lambda value: Value("truth", value.truths()) if condition else value)
+        value = self._run(table, _as_condition if condition else lambda value: value)
         undecided = np.broadcast_to(np.isnan(value.data), len(table))
         if undecided.any():
             first = int(np.argmax(undecided))

@@ -112,10 +112,11 @@ class Models:
             return None
         return self.reward.predictors[-1](self.encoder.encode(records))
 
-    def rough_propensities(self, records: Records) -> Floats:
-        """(n, K) from one linear fit in sample: enough to tell where an action is rare."""
-        data = _training(records, self.encoder.encode(records), self.options.seed)
-        if not records.roles.context or len(data.arms) < 2:
+    def rough_propensities(self, records: Records, without: str | None = None) -> Floats:
+        """(n, K) from one linear fit in sample: enough to tell where an action is rare, or what a column adds."""
+        encoder = replace(self.encoder, parts=tuple(part for part in self.encoder.parts if part.column != without))
+        data = _training(records, encoder.encode(records), self.options.seed)
+        if not encoder.parts or len(data.arms) < 2:
             return learners.action_shares(data)(data.features)
         with warnings.catch_warnings(action="ignore"):
             return learners.linear_propensity(data, 1.0)(data.features)

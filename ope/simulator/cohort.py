@@ -94,5 +94,5 @@ def cohort(
         reward_range=(0, 1) if outcome == "died" else None,
         visits=sizes if visits > 1 else None,
         policies=POLICIES,
-        hidden=bool(hidden),
+        hidden=hidden,
     )

@@ -71,7 +71,7 @@ class Environment:
     available: Mapping[Label, str] = field(default_factory=dict)
     visits: Ints | None = None  # the number of rows of each patient, whose rows are adjacent
     policies: Mapping[str, Any] = field(default_factory=dict)  # worth evaluating here
-    hidden: bool = False  # whether usual care depends on something that the log lacks
+    hidden: float = 0.0  # the shift in usual care's log odds from something that the log lacks
     # For a world that changes: the first n rounds, which then stand in for the population.
     sequence: Callable[[int], Rounds] | None = None
     adversarial: bool = False  # whether regret is against the best fixed action, not the best in each round

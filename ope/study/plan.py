@@ -7,13 +7,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from pydantic import ValidationError
-
 from ope.files import PathLike, decode
 from ope.findings import InputError, quoted
 from ope.log import Log
 from ope.policies import Spec
-from ope.study.schema import EvaluationKeys, LogKeys, StudyKeys, explain
+from ope.study.schema import EvaluationKeys, LogKeys, StudyKeys
 from ope.tables import read_table
 
 
@@ -69,13 +67,6 @@ def _read(path: Path) -> tuple[dict[str, Any], str]:
     return {key.replace("-", "_"): value for key, value in keys.items()}, hashlib.sha256(content).hexdigest()
 
 
-def _validated(keys: Mapping[str, Any], source: str) -> StudyKeys:
-    try:
-        return StudyKeys.model_validate(dict(keys))
-    except ValidationError as error:
-        raise explain(error, source) from None
-
-
 def _specs(texts: Mapping[str, str], folder: Path) -> dict[str, Spec]:
     specs = {}
     for name, text in texts.items():
@@ -91,14 +82,14 @@ def load_study(path: PathLike | None, flags: Mapping[str, Any] | None = None, *,
     file = None if path is None else Path(path)
     written, digest = ({}, None) if file is None else _read(file)
     folder = Path() if file is None else file.parent
-    own = _validated(written, f"The study file {path}")
+    own = StudyKeys.checked(written, f"The study file {path}")
     for key in ("log", "out", "json"):
         if written.get(key, "-") != "-":
             written[key] = str(folder / Path(written[key]).expanduser())
     given = {key: value for key, value in (flags or {}).items() if value is not None}
     if "derive" in given:
         given["derive"] = (own.derive or {}) | given["derive"]
-    keys = _validated(written | given, "The options")
+    keys = StudyKeys.checked(written | given, "The options")
     typed = given.get("policies", {})
     kept = {
         name: text for name, text in own.policies.items() if not typed or (name == keys.baseline and name not in typed)

@@ -1,31 +1,13 @@
 """The keys of a study file."""
 
-import re
 from typing import Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+from pydantic import Field, field_validator
 
-from ope.findings import InputError, quoted, unknown
+from ope.safety.plan import ReviewPlan
+from ope.sections import Section
 
 Scalar = str | bool | int | float
-
-
-class Section(BaseModel):
-    """A table of a study file. An unknown key is an error, since a misspelt one would be ignored in silence."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True, strict=True)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _known_keys(cls, given: Any) -> Any:
-        if not isinstance(given, dict):
-            return given
-        names = [field.alias or name for name, field in cls.model_fields.items()]
-        keys = {str(key).replace("-", "_"): value for key, value in given.items()}
-        for key in keys:
-            if key not in names:
-                raise unknown("key", key, names)
-        return keys
 
 
 class LogKeys(Section):
@@ -71,7 +53,8 @@ class StudyKeys(LogKeys, EvaluationKeys):
     title: str | None = None
     outcome_name: str | None = None
     simulated: bool = False
-    policies: dict[str, str] = {}
+    policies: dict[str, str] = Field(default_factory=dict)
+    review: ReviewPlan | None = None
     out: str | None = None
     json_file: str | None = Field(None, alias="json")
 
@@ -80,19 +63,3 @@ class StudyKeys(LogKeys, EvaluationKeys):
     def _split(cls, given: Any) -> Any:
         """As on the command line, a list may be one text with commas."""
         return [part.strip() for part in given.split(",") if part.strip()] if isinstance(given, str) else given
-
-
-def explain(error: ValidationError, source: str) -> InputError:
-    """Every fault that pydantic found, one line to a key."""
-    lines: dict[str, str] = {}
-    for fault in error.errors():
-        # The names of a union's members are in the location too; keys are what the user wrote.
-        parts = [str(part) for part in fault["loc"] if not re.fullmatch(r"str|bool|int|float|.*\[.*\]", str(part))]
-        place = ".".join(parts)
-        if fault["type"] == "value_error":
-            lines[place] = f"{f'In [{place}]: ' if place else ''}{fault['ctx']['error']}"
-        elif fault["type"] == "missing":
-            lines[place] = f"{place} is required."
-        else:
-            lines.setdefault(place, f"{place} is {quoted(fault['input'])}: {fault['msg'].replace('Input', 'it')}.")
-    return InputError(f"{source}: " + "\n".join(lines.values()))

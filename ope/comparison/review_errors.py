@@ -1,0 +1,143 @@
+"""How often does a review err? Simulated logs whose right verdict is known."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ope.arrays import row_dot
+from ope.comparison.scenario import run_all
+from ope.comparison.validation import RULE
+from ope.findings import choose, whole_number
+from ope.log import Log
+from ope.results import Tabled
+from ope.safety import review
+from ope.safety.gate import SEVERITY, Status
+from ope.simulator.catalogue import make_environment
+from ope.simulator.environment import Environment
+from ope.simulator.simulation import simulate
+
+QUICK = {"reward_model": "linear", "propensity_model": "linear", "estimators": ["dr"], "n_jobs": 1}
+NOBODY = "always:standard"
+
+
+def true_harm(world: Environment, policy: str) -> float:
+    """By how much the policy is worse than usual care."""
+    return (world.value(policy) - world.usual_value) * (1 if world.goal == "min" else -1)
+
+
+def true_strength(world: Environment) -> float:
+    """The cohort's Λ: the most that its two-valued frailty moves the odds of treatment from their mean over it."""
+    care, shift = world.population.usual_care, world.hidden
+    assert care is not None
+    odds = care[:, 1] / care[:, 0]
+    # A row's twin has the other frailty. Whether that is the higher or the lower, the larger ratio is a bound.
+    twins = odds * np.exp(2 * shift * np.array([[1], [-1]]))
+    mean = (care[:, 1] + twins / (1 + twins)) / 2
+    return float(np.exp(np.abs(np.log(odds * (1 - mean) / mean)).max()))
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A kind of log, a plan made from its truth, and the share of one verdict that is allowed."""
+
+    environment: str
+    n: int
+    policy: str
+    plan: Callable[[Environment, str], Mapping[str, Any]]
+    verdict: Status = "pass"
+    allowed: tuple[float, float] = (0, 0.05)
+    roles: Mapping[str, Any] = field(default_factory=dict)
+
+    @cached_property
+    def world(self) -> Environment:
+        return make_environment(self.environment)
+
+    def repeated(self, seeds: Sequence[int]) -> list[dict[str, Any]]:
+        keys, rows = QUICK | dict(self.plan(self.world, self.policy)), []
+        for seed in seeds:
+            run = simulate(self.world, n=self.n, seed=seed)
+            result = review(Log(run.table, **run.roles | dict(self.roles)), {"policy": self.policy}, seed=seed, **keys)
+            benefit = result.gates["status"][result.gates["gate"] == "benefit"].item()
+            rows.append({"verdict": result.verdict, "benefit": benefit})
+        return rows
+
+
+# With the evidence gates open, the interval alone must keep a bad policy out.
+_NO_EVIDENCE_GATES = {"min_effective": 0, "min_patients": 0, "min_events": 0}
+
+
+def _just_worse(world: Environment, policy: str) -> dict[str, Any]:
+    return {"margin": true_harm(world, policy) - 1e-6} | _NO_EVIDENCE_GATES
+
+
+def _just_within(world: Environment, policy: str) -> dict[str, Any]:
+    return {"margin": true_harm(world, policy) + 1e-6}
+
+
+def _superiority(world: Environment, policy: str) -> dict[str, Any]:
+    return {"margin": 0.0}
+
+
+def _harmed_subgroup(world: Environment, policy: str) -> dict[str, Any]:
+    rounds = world.population
+    assert rounds.usual_care is not None
+    harm = row_dot(world.target(policy, rounds) - rounds.usual_care, rounds.means)
+    assert harm.mean() < 0
+    return {
+        "margin": 0.0,
+        "subgroups": ["mild"],
+        "subgroup_margin": float(harm[(rounds.table["lactate"] <= 2) & (rounds.table["female"] == 1)].mean()) - 1e-6,
+    }
+
+
+def _confounded(world: Environment, policy: str) -> dict[str, Any]:
+    return _just_worse(world, policy) | {"confounding": true_strength(world)}
+
+
+TRIALS = {
+    "just worse than the margin": Trial("cohort:indication=0", 1000, NOBODY, _just_worse),
+    "just worse, thin overlap": Trial("cohort:indication=3,risk=0.4", 1000, NOBODY, _just_worse),
+    "just worse, rare events": Trial("cohort:indication=0.5,risk=0.007", 1000, NOBODY, _just_worse),
+    "just worse, repeated visits": Trial("cohort:visits=20,unequal=true", 800, NOBODY, _just_worse),
+    "just within the margin": Trial("cohort:indication=0", 1000, NOBODY, _just_within, "fail"),
+    "clearly better": Trial("cohort:indication=0,effect=2", 1500, RULE, _superiority, allowed=(0.8, 1)),
+    "helps overall, harms a subgroup": Trial(
+        "cohort:indication=0,effect=3",
+        1500,
+        "rule:'intensive' if lactate > 2 or female else 'standard'",
+        _harmed_subgroup,
+        roles={"derive": {"mild": "lactate <= 2 and female"}},
+    ),
+    "benefit made by a hidden confounder": Trial(
+        "cohort:indication=0.5,effect=0,hidden=0.6", 1500, NOBODY, _confounded
+    ),
+}
+
+
+def validate_reviews(
+    kinds: Sequence[str] = (),
+    *,
+    repeats: int = 1000,
+    seed: int = 0,
+    n_jobs: int = -1,
+    progress: Callable[[str], object] = len,
+) -> Tabled:
+    trials = {name: choose("kind of log", name, TRIALS) for name in kinds or TRIALS}
+    results = run_all(list(trials.values()), whole_number("repeats", repeats, 2), seed, n_jobs, progress)
+    rows = []
+    for (name, trial), result in zip(trials.items(), results, strict=True):
+        shares = {verdict: float(np.mean([row["verdict"] == verdict for row in result])) for verdict in SEVERITY}
+        alone = {"benefit_passes": float(np.mean([row["benefit"] == "pass" for row in result]))}
+        least, most = trial.allowed
+        target = f"{trial.verdict} at least {least:.0%}" if least else f"{trial.verdict} at most {most:.0%}"
+        missed = "" if least <= shares[trial.verdict] <= most else target
+        rows.append(
+            {"kind": name, "environment": trial.environment, "n": trial.n}
+            | shares
+            | alone
+            | {"target": target, "missed": missed}
+        )
+    return Tabled("review_errors", rows, {"simulated": True}, {"repeats": repeats}, seed)

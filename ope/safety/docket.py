@@ -1,0 +1,96 @@
+"""Every outcome that a plan names, modelled once for all the candidates."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from ope.evaluation.gaps import with_every_row
+from ope.evaluation.scored import Scored
+from ope.evaluation.scoring import fitted
+from ope.evaluation.settings import Settings
+from ope.findings import InputError, quoted
+from ope.log import Records
+from ope.log.outcomes import Outcome, read_outcome
+from ope.log.roles import checked_range
+from ope.safety.case import Case
+from ope.safety.confounding import measured_strengths
+from ope.safety.gate import Levels
+from ope.safety.plan import Harm, ReviewPlan
+from ope.tables.columns import find
+
+
+def further_outcomes(plan: ReviewPlan, records: Records) -> dict[str, Harm]:
+    """The plan's other outcome columns. Every column that it names is checked now, before any model is fitted."""
+    plain = [name for name in (plan.negative_control, *(budget.used for budget in plan.budgets.values())) if name]
+    outcomes = dict.fromkeys(plain, Harm(margin=0)) | plan.harms
+    for name, harm in outcomes.items():
+        if find(records.table, name) in records.roles.context:
+            raise InputError(
+                f"Column {quoted(name)} is an outcome of the review, so it cannot be context. Remove it there."
+            )
+        _read(records, name, harm)
+    for name in filter(None, (*plan.subgroups, plan.site)):
+        if (column := find(records.table, name)) in (records.roles.reward, records.roles.action, *outcomes):
+            raise InputError(
+                f"Column {quoted(column)} follows the decision, so it cannot define groups. Use one known before it."
+            )
+    return outcomes
+
+
+def _read(records: Records, name: str, harm: Harm) -> Outcome:
+    outcome = read_outcome(
+        records.table[find(records.table, name)], records.row, checked_range(harm.reward_range), harm.event
+    )
+    if pd.isna(outcome.values).all():
+        raise InputError(f"Column {quoted(name)} has no outcome in any row. Name another column.")
+    return outcome
+
+
+@dataclass(frozen=True)
+class Docket:
+    whole: Records
+    scored: Scored
+    policies: Mapping[str, Any]
+    outcomes: Mapping[str, Harm]
+    settings: Settings
+    plan: ReviewPlan
+    levels: Levels
+
+    @cached_property
+    def everyone(self) -> Scored:
+        """With the rows that lack the main outcome, where the policies can be applied to them."""
+        return with_every_row(self.whole, self.scored, self.policies, self.settings) or self.scored
+
+    @cached_property
+    def measured(self) -> list[dict[str, Any]]:
+        return measured_strengths(self.scored)
+
+    def _score(self, name: str, harm: Harm) -> Scored:
+        base, settings = self.everyone, self.settings
+        outcome, column = _read(base.records, name, harm), find(base.records.table, name)
+        roles = replace(self.scored.records.roles, reward=column, goal=harm.goal)
+        records = replace(
+            base.records, roles=roles, reward=outcome.values, reward_range=outcome.limits, binary=outcome.binary
+        )
+        rows = records.observed if settings.missing == "drop" else slice(None)
+        if not isinstance(settings.reward_model, str) or settings.reward_model.startswith("glm:"):
+            settings = replace(settings, reward_model="auto")  # What suited the main outcome may not suit this one.
+        if records.propensity is None and records.observed.all():
+            chances = pd.DataFrame(base.sample.logging, records.table.index, records.actions)
+            settings = replace(settings, propensity_model=chances)
+        kept = base.take(rows)
+        return replace(
+            fitted(records.take(rows), kept.policies, settings), learned=base.learned, held_out=kept.held_out
+        )
+
+    @cached_property
+    def _scored_outcomes(self) -> dict[str, Scored]:
+        return {name: self._score(name, harm) for name, harm in self.outcomes.items()}
+
+    def case(self, policy: str, outcome: str | None = None) -> Case:
+        scored = self.scored if outcome is None else self._scored_outcomes[outcome]
+        missing = len(self.whole) - int(scored.records.observed.sum())
+        return Case(scored.judging(policy), policy, self.settings, self.plan, self.levels, missing, len(self.whole))

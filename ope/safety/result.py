@@ -1,0 +1,68 @@
+"""The result of a review."""
+
+import hashlib
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from ope.evaluation import Evaluation
+from ope.results import jsonable
+from ope.safety.gate import Gate, worst
+
+
+class Review:
+    """What `review` found.
+
+    Attributes
+    ----------
+    verdicts : dict
+        "pass", "fail" or "inconclusive" for each candidate.
+    verdict : str
+        The worst of them.
+    gates : DataFrame
+        One row for each candidate and gate.
+    evaluation : Evaluation
+        The estimates behind the gates. Its `estimates` and `findings` are repeated here.
+    """
+
+    def __init__(self, evaluation: Evaluation, gates: Mapping[str, Sequence[Gate]], parts: dict[str, Any]) -> None:
+        self._gates, self._parts = gates, parts
+        self.evaluation, self.estimates, self.findings = evaluation, evaluation.estimates, evaluation.findings
+        self.verdicts = {policy: worst(gate.status for gate in own) for policy, own in gates.items()}
+        self.verdict = worst(self.verdicts.values())
+        self.gates = pd.DataFrame(self._rows(0))
+
+    def _rows(self, min_count: int) -> list[dict[str, Any]]:
+        return [{"policy": policy} | gate.to_dict(min_count) for policy, own in self._gates.items() for gate in own]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The evaluation's JSON, with the verdicts, gates and plan."""
+        stored = self.evaluation.to_dict()
+        trace = stored["provenance"]
+        decided = {
+            "verdict": self.verdict,
+            "verdicts": self.verdicts,
+            "gates": self._rows(trace["settings"]["min_count"]),
+        }
+        stored |= jsonable({"kind": "review"} | decided | self._parts)
+        roles = {key: stored["log"][key] for key in ("action", "reward", "goal", "reward_range")}
+        plan = [
+            stored["plan"],
+            trace["settings"],
+            trace["seed"],
+            roles,
+            [(p["name"], p["spec"]) for p in stored["policies"]],
+        ]
+        trace["plan_sha256"] = hashlib.sha256(json.dumps(plan, sort_keys=True).encode()).hexdigest()
+        return stored
+
+    def __repr__(self) -> str:
+        lines = []
+        for policy, rows in self.gates.groupby("policy", sort=False):
+            lines += [
+                f"{policy}: {self.verdicts[policy]}",
+                *(f"  {row.status}: {row.sentence}" for row in rows.itertuples()),
+            ]
+        return "\n".join(lines)

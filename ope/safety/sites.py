@@ -1,0 +1,81 @@
+"""Sites, shown with partial pooling: a small site's estimate is drawn towards the rest."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc, ndtri
+
+from ope.evaluation.disclosure import safe_parts
+from ope.findings import quoted
+from ope.safety.case import Case
+from ope.safety.effects import local_bar
+from ope.safety.gate import Gate, Status
+from ope.safety.groups import Part, levels_of
+
+SHOWN = 20
+
+
+def pooled(means: Any, variances: Any) -> tuple[Any, Any, float, float]:
+    """Empirical Bayes means and errors, DerSimonian and Laird's spread between sites, and Cochran's p-value."""
+    weights = 1 / variances
+    scatter = float(weights @ (means - weights @ means / weights.sum()) ** 2)
+    between = max(scatter - (len(means) - 1), 0) / (weights.sum() - weights @ weights / weights.sum())
+    weights = 1 / (variances + between)
+    shrinkage, centre = variances * weights, weights @ means / weights.sum()
+    errors = np.sqrt((1 - shrinkage) * variances + shrinkage**2 / weights.sum())
+    return means + shrinkage * (centre - means), errors, float(np.sqrt(between)), float(chdtrc(len(means) - 1, scatter))
+
+
+def site_gate(case: Case, column: str) -> tuple[Gate, dict[str, Any] | None]:
+    bar, least = local_bar(case), case.settings.min_count
+    codes, names = levels_of(case.scored.records, column, least)
+    scores = case.row_scores()[0]
+    sizes = np.bincount(codes)
+    means = np.bincount(codes, scores) / sizes
+    by_patient = pd.Series(scores - means[codes]).groupby([codes, case.patient_codes]).sum()
+    patients, own = by_patient.groupby(level=0).size().to_numpy(), (by_patient**2).groupby(level=0).sum().to_numpy()
+    if (patients >= least).sum() < 2 or not own.any():
+        sentence = f"Fewer than two sites in {quoted(column)} are large enough to compare."
+        return Gate(
+            "sites", column, "inconclusive", sentence, case.unit, np.nan, settle="More sites.", **bar.shown()
+        ), None
+    # A small site with no events would look precise by its own variance, so none gets less than the typical one.
+    shrunk, errors, spread, p_value = pooled(means, np.maximum(own / sizes, own.sum() / sizes.sum()) / sizes)
+    reach = float(ndtri((1 + case.levels.passing) / 2)) * errors
+    ranked = [int(index) for index in np.argsort(-bar.sign * shrunk, kind="stable") if patients[index] >= least]
+    counts = safe_parts(patients.tolist(), least)
+    rows = [
+        {
+            "name": names[i],
+            "patients": counts[i],
+            "unpooled": means[i],
+            "value": shrunk[i],
+            "low": shrunk[i] - reach[i],
+            "high": shrunk[i] + reach[i],
+        }
+        for i in ranked[:SHOWN]
+    ]
+    status: Status = "pass" if bar.sign * rows[0]["value"] <= bar.limit else "inconclusive"
+    if status != "pass":
+        part = Part(names[ranked[0]], replace(case, levels=case.levels.among(len(names))).within(codes == ranked[0]))
+        status = "fail" if part.status(bar) == "fail" else status
+    ending = {"pass": "within the margin", "inconclusive": "outside the margin", "fail": "and its own rows show harm"}[
+        status
+    ]
+    sentence = (
+        f"After pooling, the least favourable of {len(ranked)} sites, {quoted(rows[0]['name'])}, has a difference of "
+        f"{case.amount(rows[0]['value'])}{case.per}, {ending}."
+    )
+    numbers = {key: rows[0][key] for key in ("value", "low", "high")}
+    gate = Gate(
+        "sites", column, status, sentence, case.unit, settle="More patients from that site.", **numbers, **bar.shown()
+    )
+    return gate, {
+        "column": column,
+        "sites": rows,
+        "n_sites": len(ranked),
+        "spread": spread,
+        "p_value": p_value,
+    } | bar.shown()

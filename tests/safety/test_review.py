@@ -1,0 +1,251 @@
+import json
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import ope
+from ope.comparison.review_errors import validate_reviews
+from ope.safety.sites import pooled
+from tests.helpers import cli, log_of, trial
+
+RNG = np.random.default_rng(7)
+TABLE = trial(3000).assign(
+    sex=RNG.choice(["F", "M"], 3000), u=RNG.random(3000), day=range(3000), site=RNG.integers(6, size=3000)
+)
+B = TABLE.a == "B"
+
+
+def review(table=TABLE, policy="always:B", roles=None, **keys):
+    policies = policy if isinstance(policy, dict) else {"new": policy}
+    quick = {
+        "reward_model": "linear",
+        "propensity_model": "linear",
+        "n_resamples": 400,
+        "n_jobs": 1,
+        "estimators": ["dr"],
+    }
+    margin = {} if "relative_margin" in keys else {"margin": 0}
+    return ope.review(log_of(table, **{"goal": "max"} | (roles or {})), policies, **quick | margin | keys)
+
+
+def gate(result, code, policy="new"):
+    return result.gates[(result.gates.gate == code) & (result.gates.policy == policy)].iloc[0]
+
+
+def reversed_where(rows):
+    """B helps by 0.2, except in these rows, where it harms by 0.3."""
+    return TABLE.assign(y=TABLE.y.mask(rows, (TABLE.u < 0.5 - 0.3 * B) * 1))
+
+
+def test_a_policy_that_raises_deaths_never_passes():
+    assert review().verdict == "pass"
+    assert review(roles={"goal": "min"}).verdict == "fail"
+    assert review(roles={"goal": "min"}, margin=0.2).verdict == "pass"
+    assert review(roles={"goal": "min"}, margin=0.1).verdict == "inconclusive"
+
+
+def test_a_relative_margin_is_a_fraction_of_the_baseline():
+    # A gives 0.3 against 0.4, a quarter less.
+    verdicts = [review(policy="always:A", relative_margin=share).verdict for share in (0.1, 0.25, 0.4)]
+    assert verdicts == ["fail", "inconclusive", "pass"]
+    shown = gate(review(policy="always:A", relative_margin=0.4, reward_model="mean", folds=1), "benefit")
+    assert shown.value == pytest.approx(TABLE.y[~B].mean() - 0.6 * TABLE.y.mean())
+
+
+def test_more_candidates_widen_every_interval():
+    alone, three = review(), review(policy={"new": "always:B", "a": "always:A", "mix": "uniform"})
+    widths = [gate(each, "benefit").high - gate(each, "benefit").low for each in (alone, three)]
+    assert widths[1] / widths[0] == pytest.approx(stats.norm.ppf(1 - 0.025 / 3) / 1.96, rel=0.06)
+    assert (three.verdict, three.verdicts) == ("fail", {"new": "pass", "a": "fail", "mix": "inconclusive"})
+
+
+@pytest.mark.parametrize(
+    ("table", "roles", "code"),
+    [
+        (TABLE.iloc[:120], {}, "overlap"),
+        (TABLE.assign(id=np.arange(3000) % 10), {"patient": "id"}, "patients"),
+        (TABLE.assign(y=TABLE.y.mask(TABLE.u < 0.2)), {}, "missing"),
+        (TABLE.assign(p=0.25), {}, "data"),
+        (TABLE.assign(y=(B & (TABLE.u < 0.004)) * 1), {}, "events"),
+    ],
+)
+@pytest.mark.parametrize("goal", ["max", "min"])
+def test_poor_data_neither_passes_nor_fails(table, roles, code, goal):
+    result = review(table, roles=roles | {"goal": goal}, margin=0.001 if code == "events" else 0)
+    assert (result.verdict, gate(result, code).status) == ("inconclusive", "inconclusive")
+    assert gate(result, code).settle
+
+
+def test_the_advice_on_more_patients_is_the_textbook_sample_size():
+    shown = gate(review(roles={"goal": "min"}, margin=0.105), "benefit")
+    needed = 3000 * ((shown.high - shown.value) / 1.96 * 2.8016 / (0.105 - shown.value)) ** 2 - 3000
+    assert f"about {float(f'{needed:.2g}'):,.0f} more patients" in shown.settle
+
+
+def test_each_harm_has_its_own_margin_and_direction():
+    table = TABLE.assign(bleed=(TABLE.u < 0.02 + 0.1 * B) * 1)
+    assert review(table, harms={"bleed": {"margin": 0.01}}).verdict == "fail"
+    assert review(table, harms={"bleed": {"margin": 0.08}}).verdict == "pass"
+    assert review(table, harms={"bleed": {"margin": 0, "goal": "max"}}).verdict == "pass"
+    assert (
+        review(table.assign(bleed=table.bleed.mask(TABLE.x < 0.3)), harms={"bleed": {"margin": 0.08}}).verdict
+        == "inconclusive"
+    )
+
+
+def test_one_forbidden_or_unavailable_recommendation_fails():
+    # The row at fault has no outcome, and still counts.
+    table = TABLE.assign(ok=(TABLE.day != TABLE.day[~B].iloc[0])).assign(
+        y=lambda t: t.y.where(t.ok), egfr=TABLE.x.mask(TABLE.u < 0.1)
+    )
+    assert review(table, roles={"propensity": {"B": 0.5}, "available": {"B": "ok"}}).verdict == "fail"
+    assert review(table, forbidden={"B": "not ok"}).verdict == "fail"
+    assert review(table, forbidden={"A": "not ok"}).verdict == "pass"
+    assert review(table, forbidden={"B": "egfr < 0"}).verdict == "inconclusive"
+
+
+@pytest.mark.parametrize(("limit", "verdict"), [(1.2, "pass"), (1.0, "inconclusive"), (0.8, "fail")])
+@pytest.mark.parametrize("source", [{"cost": {"B": 2}}, {"cost": {"B": "two"}}, {"used": "beds"}])
+def test_budgets(limit, verdict, source):
+    result = review(
+        TABLE.assign(two=2, beds=2 * B),
+        "rule:'B' if x > 0.5 else 'A'",
+        margin=0.05,
+        budgets={"beds": {"limit": limit} | source},
+    )
+    assert gate(result, "budget").value == pytest.approx(2 * (TABLE.x > 0.5).mean())
+    assert result.verdict == verdict
+
+
+def test_a_policy_that_helps_overall_and_harms_a_subgroup():
+    table = reversed_where(TABLE.x < 0.2).assign(frail=TABLE.x < 0.2)
+    assert review(table, subgroups=["sex"]).verdict == "pass"
+    result = review(table, subgroups=["sex", "frail"])
+    assert (result.verdict, gate(result, "benefit").status) == ("fail", "pass")
+
+
+def test_gaps_between_groups():
+    table = TABLE.assign(half=np.where(TABLE.x > 0.5, "high", "low"))
+    keys = {"subgroups": ["half"], "margin": 0.2}
+    assert gate(review(table, max_outcome_gap=0.01, **keys), "outcome_gap").status == "fail"
+    within = gate(review(table, max_outcome_gap=0.2, **keys), "outcome_gap")
+    assert (within.status, within.low < 0.1 < within.high) == ("pass", True)
+    treated = gate(review(table, "rule:'B' if x > 0.25 else 'A'", max_treatment_gap=0.3, **keys), "treatment_gap")
+    assert (treated.status, treated.value) == ("fail", pytest.approx((TABLE.x[TABLE.x <= 0.5] <= 0.25).mean()))
+
+
+def test_partial_pooling_by_hand():
+    # Q = 8 on 2 degrees of freedom, so the variance between sites is 3 and each keeps three quarters of its gap.
+    means, _, spread, p_value = pooled(np.array([-2.0, 0, 2]), np.ones(3))
+    assert (*means, spread**2, p_value) == pytest.approx((-1.5, 0, 1.5, 3, np.exp(-4)))
+
+
+def test_a_site_that_is_harmed():
+    assert gate(review(site="site"), "sites").status == "pass"
+    harmed = gate(review(reversed_where(TABLE.site == 4), site="site"), "sites")
+    assert (harmed.status, "'4'" in harmed.sentence) == ("fail", True)
+
+
+def test_a_benefit_that_has_gone():
+    steady, gone = (review(t, roles={"time": "day"}, periods=4) for t in (TABLE, reversed_where(TABLE.day >= 2250)))
+    assert (steady.verdict, gone.verdict, gate(gone, "benefit").status) == ("pass", "fail", "pass")
+    assert (
+        gone.to_dict()["candidates"][0]["drift"]["trend_p"]
+        < 1e-6
+        < 0.01
+        < steady.to_dict()["candidates"][0]["drift"]["trend_p"]
+    )
+
+
+def test_the_counts_that_would_overturn_a_conclusion_do_so():
+    result = review(corruption=0.01, influential=50)
+    assert result.verdict == "pass"
+    assert review(corruption=0.2).verdict == review(influential=1000).verdict == "inconclusive"
+    wrong = gate(result, "corruption").value * 3000
+    for factor, status in ((0.9, "pass"), (1.1, "inconclusive")):
+        flipped = TABLE.index.isin(TABLE.index[B & (TABLE.y == 1)][: round(factor * wrong)])
+        assert gate(review(TABLE.assign(y=TABLE.y.mask(flipped, 0))), "benefit").status == status
+
+
+def test_estimated_propensities_must_survive_hidden_confounding():
+    mild, strong = (review(roles={"propensity": None}, confounding=strength) for strength in (1.2, 3))
+    assert (mild.verdict, strong.verdict, gate(strong, "benefit").status) == ("pass", "inconclusive", "pass")
+    assert 1.2 < gate(mild, "confounding").value < 3
+    assert gate(review(roles={"propensity": None}), "confounding").threshold == 1.5
+    verdicts = [
+        review(roles={"propensity": None, "goal": "min"}, confounding=strength).verdict for strength in (1.2, 3)
+    ]
+    assert verdicts == ["fail", "inconclusive"]
+
+
+def test_a_negative_control():
+    table = TABLE.assign(earlier=(TABLE.u < 0.3) * 1, biased=(TABLE.u < 0.2 + 0.2 * B) * 1)
+    assert [review(table, negative_control=name).verdict for name in ("earlier", "biased")] == ["pass", "inconclusive"]
+
+
+def test_a_learned_policy_is_reviewed_on_the_other_half():
+    result = review(policy="learn:tree", harms={"u": {"margin": 0.1}}, subgroups=["sex"], margin=0.01)
+    assert (result.verdict, gate(result, "overlap").value) == ("pass", pytest.approx(750, rel=0.1))
+
+
+def test_small_groups_are_neither_named_nor_counted_and_never_pass():
+    table = TABLE.assign(group=np.where(TABLE.day < 7, "very rare", TABLE.sex), mrn=[f"MRN{n}" for n in range(3000)])
+    stored = review(table, roles={"patient": "mrn"}, subgroups=["group"], forbidden={"A": "mrn == 'MRN5'"}).to_dict()
+    groups = stored["candidates"][0]["subgroups"][0]["groups"]
+    assert stored["verdicts"] == {"new": "inconclusive"}
+    assert sorted(str(group["patients"]) for group in groups)[1:] == ["<11", "withheld"]
+    assert groups[-1]["value"] is None
+    assert not any(text in json.dumps(stored, allow_nan=False) for text in ("very rare", "MRN"))
+
+
+def test_the_plans_hash_follows_the_plan_and_not_the_data():
+    first, other_data, other_plan = (
+        r.to_dict()["provenance"] for r in (review(), review(TABLE.iloc[1:]), review(margin=0.01))
+    )
+    assert first["plan_sha256"] == other_data["plan_sha256"] != other_plan["plan_sha256"]
+    assert first["data_sha256"] == other_plan["data_sha256"] != other_data["data_sha256"]
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"roles": {"goal": None}}, "which way is better"),
+        ({"margin": None}, "give margin"),
+        ({"subgroup": ["sex"]}, "Did you mean 'subgroups'"),
+        ({"harms": {"bled": {"margin": 0}}}, "no column 'bled'"),
+        ({"harms": {"u": {}}}, "harms.u.margin is required"),
+        ({"confounding": 1}, "greater than 1"),
+        ({"subgroups": ["u"]}, "too many values"),
+        ({"subgroups": ["y"]}, "follows the decision"),
+        ({"periods": 3}, "needs `time`"),
+        ({"forbidden": {"C": "x > 1"}}, "not among the actions"),
+        ({"baseline": "new"}, "Add a candidate"),
+    ],
+)
+def test_bad_plans(keys, message):
+    with pytest.raises(ope.InputError, match=message):
+        review(**keys)
+
+
+@pytest.mark.parametrize(
+    ("policies", "code"),
+    [("b = 'always:B'", 0), ("b = 'always:B', u = 'uniform'", 4), ("u = 'uniform', a = 'always:A'", 3)],
+)
+def test_exit_codes(tmp_path, policies, code):
+    TABLE.to_csv(tmp_path / "log.csv", index=False)
+    study = (
+        f"action = 'a'\nreward = 'y'\npropensity = 'p'\ngoal = 'max'\npolicies = {{ {policies} }}\n[review]\nmargin = 0"
+    )
+    (tmp_path / "s.toml").write_text(study)
+    done = cli("review", tmp_path / "log.csv", "--study", tmp_path / "s.toml")
+    assert done.exit_code == code
+    assert "benefit" in done.stdout
+
+
+def test_a_slice_of_the_measured_error_rates():
+    kinds = ["just worse, rare events", "clearly better", "benefit made by a hidden confounder"]
+    passes = validate_reviews(kinds, repeats=20, n_jobs=1).table["pass"]
+    assert passes[0] <= 0.15
+    assert passes[1] >= 0.7
+    assert passes[2] <= 0.15
