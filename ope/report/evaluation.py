@@ -89,6 +89,15 @@ def _alike(policies: Sequence[PolicyView]) -> list[list[PolicyView]]:
     return list(groups.values())
 
 
+def _abridged(methods: Sequence[str]) -> list[str]:
+    """A method that only adds to an earlier one refers to it by number."""
+    notes = []
+    for index, method in enumerate(methods):
+        stem = next((k for k in range(index) if method.startswith(f"{methods[k]}; ")), None)
+        notes.append(method if stem is None else f"as {stem + 1}{method.removeprefix(methods[stem])}")
+    return notes
+
+
 def evaluation_values(data: Json) -> dict[str, Any]:
     """What the templates under `evaluation/` need, for this page or one that includes them."""
     from ope.report.figures import Figures
@@ -109,7 +118,7 @@ def evaluation_values(data: Json) -> dict[str, Any]:
         "baseline": called,
         "level": level(settings["confidence"]),
         "logged_care": Interval.of_value(data["logged_care"]),
-        "methods": methods,
+        "methods": _abridged(methods),
         "understated": {(row["policy"], row["estimator"]) for row in data["estimates"] if is_partial(row)},
         "policies": policies,
         "compared": [policy for policy in policies if not policy.is_baseline],

@@ -8,10 +8,12 @@ from ope.findings import InputError, choose, quoted
 from ope.report import simulated
 from ope.report.evaluation import evaluation_page
 from ope.report.formatting import Json
+from ope.report.review import review_page
 from ope.version import FORMAT
 
 PAGES: dict[str, Callable[[Json], str]] = {
     "evaluation": evaluation_page,
+    "review": review_page,
     "regret": simulated.regret_page,
     "replay": simulated.replay_page,
     "comparison": simulated.comparison_page,

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import ope
+from tests.browser import chromium
 
 POLICIES = {"all A": "always:A", "all B": "always:B"}
 
@@ -53,6 +54,12 @@ def stored(_stored):
     return copy.deepcopy(_stored)
 
 
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as browser:
+        yield browser
+
+
 class Page:
     def __init__(self, source):
         self.source = source
@@ -64,7 +71,7 @@ class Page:
         return " ".join(html.unescape(re.sub("<[^>]*>", " ", source)).split())
 
     def section(self, name):
-        return self._plain(re.search(f'<section id="{name}">.*?</section>', self.source, re.S)[0])
+        return self._plain(re.search(f'<section id="{name}".*?</section>', self.source, re.S)[0])
 
 
 @pytest.fixture

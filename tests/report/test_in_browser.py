@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import ope
-from tests.browser import chromium, visit
+from tests.browser import visit
 
 ODD = "<script>alert(1)</script> \"q\" 'q' $x$ {{ 7*7 }}"
 COLUMNS = ["$x$ $\\bad{$", "{{ 7*7 }}", "</text><script>", "血清クレアチニン" * 6, "W" * 90, "a\x01\nb"]
@@ -12,12 +12,6 @@ CLIPPED_TEXT = """[...document.querySelectorAll('svg text')].filter(text => {
     const inner = text.getBoundingClientRect(), outer = text.closest('svg').getBoundingClientRect();
     return inner.left < outer.left - 1 || inner.right > outer.right + 1 || inner.bottom > outer.bottom + 1;
 }).map(text => text.textContent)"""
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as browser:
-        yield browser
 
 
 @pytest.fixture(scope="module")

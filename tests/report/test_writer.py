@@ -111,6 +111,12 @@ def test_many_policies_and_actions(evaluate, trial, report):
     assert "drug Given all dose 10 dose 0 100 0" in page.section("diagnostics")
 
 
+def test_a_method_that_extends_another_refers_to_it(stored, report):
+    for row in stored["estimates"]:
+        row["interval"] = "normal; leaves out the model" if row["estimator"] == "replay" else "normal"
+    assert "Normal. As 1; leaves out the model." in report(stored).section("estimates")
+
+
 def test_each_interval_method_is_listed_once(stored, report):
     for row in stored["estimates"]:
         row["interval"] = "BCa, as asked" if row["primary"] else "normal; leaves out the model"

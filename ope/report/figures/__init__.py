@@ -7,7 +7,7 @@ from typing import Any
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
-from ope.report.figures import diagnostics, forest, lines
+from ope.report.figures import diagnostics, forest, lines, margins
 from ope.report.figures.canvas import house_style
 from ope.report.figures.svg import inline
 
@@ -15,6 +15,8 @@ DRAWINGS: dict[str, Callable[..., Figure]] = {
     "curves": lines.curves,
     "dots": lines.dots,
     "forest": forest.forest,
+    "margins": margins.margins,
+    "bounds": margins.bounds,
     "overlap": diagnostics.overlap,
     "weights": diagnostics.weights,
     "balance": diagnostics.balance,
