@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from decimal import Decimal
 from numbers import Real
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 
@@ -28,9 +29,9 @@ def key(label: Any) -> str:
     """One spelling for 1, "1", 1.0 and True; and one for "Aspirin" and "aspirin "."""
     label = plain(label)
     if isinstance(label, str):
-        text = " ".join(label.casefold().split())
+        text = " ".join(normalize("NFKC", label).replace("−", "-").casefold().split())
         if len(text) > 40 or not _NUMBER.fullmatch(text):
-            return {"true": "1", "false": "0"}.get(text, text)
+            return {"true": "1", "false": "0"}.get(text, text.rstrip(".") or text)
         label = plain(Decimal(text))
     return str(int(label) if isinstance(label, bool) else label)
 

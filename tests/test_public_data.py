@@ -4,6 +4,7 @@ import json
 
 import pytest
 
+import ope
 from tests.helpers import ROOT, cli
 
 
@@ -100,3 +101,34 @@ def test_nine_people_are_inconclusive(data):
 
 def test_combination_therapy_passes(data):
     assert review(data / "ACTG175.txt", "actg175-review")[0] == 0
+
+
+SHAPES = {
+    "ACTG175.txt": (2139, 27),
+    "HS1_cleaned.csv": (7540, 15),
+    "IST.csv": (19435, 112),
+    "IST.rda": (19435, 112),
+    "NHEFS.csv": (1629, 64),
+    "NHEFS.xls": (1629, 64),
+    "nhefs.dta": (1629, 64),
+    "nhefs.sas7bdat": (1629, 64),
+    "NHEFS_codebook.csv": (64, 2),
+    "P_BMX.xpt": (14300, 22),
+    "electric.sav": (240, 13),
+    "oralytics.csv": (707, 11),
+    "rhc.csv": (5735, 63),
+    "rhc.dta": (5735, 83),
+    "warfarin.csv": (5700, 63),
+}
+
+
+@pytest.mark.parametrize("name", SHAPES)
+def test_every_table_opens_whole(data, name):
+    assert ope.read_table(data / name).shape == SHAPES[name]
+
+
+@pytest.mark.parametrize("name", ["NHEFS.xls", "nhefs.dta", "nhefs.sas7bdat"])
+def test_nhefs_is_the_same_in_every_format(data, name):
+    flags = ["--folds", 5, "--reward-model", "linear", "--estimators", "dr"]
+    ours, csv = (study(data / file, "nhefs", *flags)[0]["everyone quits", "dr"] for file in (name, "NHEFS.csv"))
+    assert ours == pytest.approx(csv, rel=1e-6)

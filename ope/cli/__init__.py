@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from ope.cli import compare, demo, evaluate, replay, review, simulate, validate
+from ope.cli import check, compare, demo, evaluate, fetch, replay, review, simulate, validate
 from ope.cli.terminal import friendly
 from ope.version import __version__
 
@@ -12,12 +12,14 @@ from ope.version import __version__
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
 for command in (
     demo.demo,
+    check.check,
     evaluate.evaluate,
     review.review,
     simulate.simulate,
     replay.replay,
     compare.compare,
     validate.validate,
+    fetch.fetch,
 ):
     app.command()(friendly(command))
 

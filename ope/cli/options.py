@@ -15,7 +15,8 @@ def flag(metavar: str, text: str, *names: str) -> Any:
 
 
 LogFile = Annotated[
-    str | None, typer.Argument(metavar="[LOG]", help="The table of past decisions.", show_default=False)
+    str | None,
+    typer.Argument(metavar="[LOG]", help="The table of past decisions; - is standard input.", show_default=False),
 ]
 StudyFile = Annotated[Path | None, flag("FILE", "A TOML file with these flags as keys. Flags override it.", "--study")]
 Action = Annotated[str | None, flag("COL", "The action taken.")]
@@ -64,6 +65,19 @@ Jobs = Annotated[int | None, flag("N", "Workers. Default: every core.")]
 Out = Annotated[str | None, flag("FILE", "Write the HTML report here.")]
 Json = Annotated[str | None, flag("FILE|-", "Write the result as JSON here, or to standard output.", "--json")]
 AllowCode = Annotated[bool, typer.Option("--allow-code", help="Let the study file run Python code or load a pickle.")]
+Sheet = Annotated[str | None, flag("NAME", "The sheet, or the file in a zip.")]
+Separator = Annotated[str | None, flag("CHAR|tab|space", "Between cells. Found by default.")]
+Encoding = Annotated[str | None, flag("NAME", "Such as cp1252. Found by default.")]
+Decimal = Annotated[str | None, flag("point|comma", "The decimal mark, where the file does not show it.")]
+DateOrder = Annotated[str | None, flag("dmy|mdy", "For dates such as 03/04/2024.")]
+NaValues = Annotated[
+    list[str] | None, flag("A,B|COL=A,B", "Codes for a missing value, in all columns or one. Repeatable.")
+]
+SkipRows = Annotated[int | None, flag("N", "Lines above the column names. Found by default.")]
+ValueLabels = Annotated[
+    bool | None,
+    typer.Option("--value-labels/--no-value-labels", help="Read Stata and SPSS codes as their labels (default)."),
+]
 Floor = Annotated[float, flag("P", "The least chance that the agent gives each action. Default: 0.")]
 Batch = Annotated[int, flag("N", "Rounds between the agent's updates. Default: 1.")]
 ENVIRONMENTS = (
@@ -120,6 +134,12 @@ def _model(text: str) -> Any:
     return _by_action([text], "reward-model", "A=COL,B=COL") if "=" in text else text
 
 
+def _codes(items: list[str]) -> Any:
+    if not any("=" in item for item in items):
+        return split(items)
+    return {column: split([codes]) for column, codes in pairs(items, "na-values", "COLUMN=CODE,CODE").items()}
+
+
 def named_specs(items: list[str]) -> dict[str, str]:
     """A spec with no name is its own name."""
     kinds = ("always:", "column:", "probs:", "rule:", "table:", "model:", "python:", "learn:")
@@ -136,6 +156,7 @@ _CONVERTERS: dict[str, Any] = {
     "available": lambda items: _by_action(items, "available", "ACTION=COLUMN"),
     "derive": lambda items: pairs(items, "derive", "NAME=EXPRESSION"),
     "reward_range": lambda text: [number_or_text(part) for part in text.split(",")],
+    "na_values": _codes,
     "reward_model": _model,
     "propensity_model": _model,
     "policies": named_specs,

@@ -11,6 +11,7 @@ from ope.expressions import Expression
 from ope.log import Records
 from ope.policies import Spec
 from ope.tables import columns
+from ope.tables.reading import fold
 
 
 def data_hash(records: Records) -> str:
@@ -30,8 +31,8 @@ def data_hash(records: Records) -> str:
 
 def without_patients(text: str, records: Records) -> str:
     """An expression that names a patient column probably spells out identifiers, so it is not shown."""
-    named = {columns.fold(name) for name in Expression(text, "It").columns}
-    return "(withheld: it names patients)" if named & set(map(columns.fold, records.roles.patient)) else text
+    named = {fold(name) for name in Expression(text, "It").columns}
+    return "(withheld: it names patients)" if named & set(map(fold, records.roles.patient)) else text
 
 
 def describe_policy(policy: Any, records: Records) -> str:

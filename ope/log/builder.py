@@ -1,21 +1,22 @@
 """From a table and roles to records."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from pandas.api import types
 
 from ope.arrays import Floats, Ints, pick
 from ope.expressions import Expression
 from ope.findings import Finding, InputError, count, quoted
-from ope.log import propensities
+from ope.log import hygiene, propensities
 from ope.log.actions import read_actions, read_available
 from ope.log.outcomes import read_outcome
 from ope.log.patients import patient_keys
 from ope.log.records import Records
 from ope.log.roles import Roles
 from ope.tables import columns
+from ope.tables.reading import NOTES, PROBLEMS, findings_on
 
 
 def prepare(table: pd.DataFrame, roles: Roles, rows: Ints) -> tuple[pd.DataFrame, Ints, list[Finding]]:
@@ -37,8 +38,8 @@ def prepare(table: pd.DataFrame, roles: Roles, rows: Ints) -> tuple[pd.DataFrame
 
 def _read_time(column: pd.Series, rows: Ints) -> Floats:
     time = columns.as_quantity(column)
-    if not types.is_numeric_dtype(column) and np.isnan(time).all():
-        time = columns.as_days(column)
+    if np.isnan(time).all():  # Dates with a slip among them, which the message should point to.
+        time = columns.as_days(column.astype("str"))
     if (bad := ~np.isfinite(time)).any():
         columns.refuse_rows(column, bad, rows, "every row needs a number, or a date such as 2024-12-31, for its time.")
     return time
@@ -47,6 +48,7 @@ def _read_time(column: pd.Series, rows: Ints) -> Floats:
 def assemble(table: pd.DataFrame, roles: Roles, rows: Ints, source_rows: int, findings: list[Finding]) -> Records:
     """Validate a prepared table."""
     roles = roles.spelt_as_in(table)
+    table, typed = hygiene.with_types(table, roles, rows)
     action, actions, noted = read_actions(table, roles, rows)
     available = read_available(table, roles, rows, action, actions)
     propensity = logging = None
@@ -72,12 +74,15 @@ def assemble(table: pd.DataFrame, roles: Roles, rows: Ints, source_rows: int, fi
         time=None if roles.time is None else _read_time(table[roles.time], rows),
         reward_range=outcome.limits,
         binary=outcome.binary,
-        findings=(*findings, *noted),
+        findings=(*findings, *noted, *typed),
     )
 
 
 def build(source: Any, roles: Roles) -> Records:
     whole = columns.as_frame(source)
+    # pandas copies attrs at every step, so only the record of doubtful columns stays with the table.
+    notes, doubts = whole.attrs.get(NOTES, ()), whole.attrs.get(PROBLEMS)
+    whole.attrs = {PROBLEMS: doubts} if doubts else {}
     if not len(whole):
         raise InputError("The table has no rows. Give a log with one row a decision.")
     table, rows, findings = prepare(whole, roles, np.arange(len(whole)))
@@ -86,4 +91,6 @@ def build(source: Any, roles: Roles) -> Records:
     records = assemble(table, roles, rows, len(whole), findings)
     if not records.observed.any():
         raise InputError(f"Column {quoted(records.roles.reward)} has no outcome in any row. Name another column.")
-    return records
+    used = [*records.roles.columns, *records.roles.sources]
+    read = (*findings_on(notes), *findings_on(notes, used), *hygiene.findings_of(table, records.roles))
+    return replace(records, findings=(*read, *records.findings), notes=tuple(notes))

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -33,6 +33,7 @@ class Records:
     reward_range: tuple[float, float] | None
     binary: bool
     findings: tuple[Finding, ...]
+    notes: tuple[Any, ...] = ()  # on reading each column, which become findings if it is used
 
     def __len__(self) -> int:
         return len(self.row)

@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from ope.expressions import Expression
 from ope.findings import InputError, quoted
 from ope.tables.columns import find
 
@@ -119,3 +120,9 @@ class Roles:
         chances = self.propensity.values() if isinstance(self.propensity, dict) else [self.propensity]
         names = [self.action, self.reward, *self.context, *self.patient, *self.available.values(), self.time]
         return tuple(dict.fromkeys(name for name in [*names, *chances] if isinstance(name, str)))
+
+    @property
+    def sources(self) -> tuple[str, ...]:
+        """Every column that `derive` and `where` read."""
+        texts = [*self.derive.values(), *([] if self.where is None else [self.where])]
+        return tuple(name for text in texts for name in Expression(text, "An expression of the log").columns)

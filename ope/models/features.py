@@ -10,6 +10,7 @@ from ope.arrays import Floats, Index, Ints
 from ope.findings import Finding, InputError, count, quoted
 from ope.log import Records
 from ope.tables import columns
+from ope.tables.reading import fold
 
 MAX_LEVELS = 60
 MAX_CONTEXT = 2000
@@ -59,7 +60,7 @@ class _Quantity:
 
 def _levels(column: pd.Series) -> tuple[Ints, pd.Index]:
     codes, values = columns.factorize(column)
-    texts = columns.as_text(pd.Series([*values, None], dtype=object)).fillna("(missing)").map(columns.fold)
+    texts = columns.as_text(pd.Series([*values, None], dtype=object)).fillna("(missing)").map(fold)
     merged, levels = pd.factorize(texts)
     return merged[codes], levels
 

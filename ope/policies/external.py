@@ -15,7 +15,8 @@ from ope.log import Records
 from ope.log.patients import patient_keys
 from ope.policies.recommendation import Recommendation
 from ope.tables import read_table
-from ope.tables.columns import find, fold
+from ope.tables.columns import find
+from ope.tables.reading import fold
 
 
 def joined(path: Path, records: Records) -> Recommendation:

@@ -13,6 +13,7 @@ from ope.log import Records
 from ope.policies import external
 from ope.policies.recommendation import Recommendation
 from ope.tables.columns import find
+from ope.tables.reading import findings_on
 
 CODE_SUFFIXES = (".pkl", ".pickle", ".joblib")
 
@@ -134,6 +135,7 @@ class Spec:
     def load(self, records: Records) -> Any:
         """A recommendation, or one of the Python forms."""
         policy = _KINDS[self.kind](self, records)
-        if findings := _before_the_decision(self.columns or (), records):
+        names = self.columns or ()
+        if findings := _before_the_decision(names, records) + findings_on(records.notes, names):
             return replace(policy, findings=policy.findings + findings)
         return policy

@@ -121,12 +121,10 @@ class Case:
 
     def row_scores(self, factor: float = 1.0) -> tuple[Floats, Floats]:
         """Each row's part in the difference, whose mean is the estimate; and how much its outcome moves that part."""
-        sample, scores, leverage = (
-            self.scored.sample,
-            np.zeros(len(self.scored.sample)),
-            np.zeros(len(self.scored.sample)),
-        )
-        emphasis: Floats
+        sample = self.scored.sample
+        scores: Floats = np.zeros(len(sample))
+        leverage: Floats = np.zeros(len(sample))
+        weights: Floats
         for sign, rows in zip((1, -factor), self.sides, strict=True):
             if rows is None:
                 present = 1 if sample.observed is None else sample.observed
@@ -136,8 +134,8 @@ class Case:
                 )
             else:
                 weights, predicted = rows.weights, rows.predicted
-            own = predicted + weights * sample.residual
-            emphasis = (
+            own: Floats = predicted + weights * sample.residual
+            emphasis: Floats = (
                 np.ones(len(own)) if rows is None or rows.emphasis is None else rows.emphasis / rows.emphasis.mean()
             )
             mean = emphasis @ own / len(own)

@@ -21,6 +21,7 @@ from ope.safety.groups import subgroup_gates
 from ope.safety.plan import ReviewPlan
 from ope.safety.result import Review
 from ope.safety.sites import site_gate
+from ope.tables.reading import findings_on
 
 
 def _examine(docket: Docket, policy: str, findings: tuple[Finding, ...]) -> tuple[list[Gate], dict[str, Any]]:
@@ -98,6 +99,7 @@ def review(log: Log, policies: Mapping[str, Any], **keys: Any) -> Review:
         further_outcomes(plan, records),
         Levels.of(settings.confidence, len(candidates), plan.statistical_gates),
     )
+    records = replace(records, findings=records.findings + findings_on(records.notes, plan.columns))
     scored, evaluation = evaluated(records, policies, settings)
     settings.announce("Checking the gates")
     docket = Docket(records, scored, policies, outcomes, settings, plan, levels)

@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from ope.expressions import Expression
 from ope.sections import Section
 
 Number = Annotated[float, Field(allow_inf_nan=False)]
@@ -82,3 +83,13 @@ class ReviewPlan(Section):
         per_column = 1 + (self.max_outcome_gap is not None) + (self.max_treatment_gap is not None)
         optional = (self.site is not None) + (self.periods is not None)
         return 1 + len(self.harms) + len(self.budgets) + per_column * len(self.subgroups) + optional
+
+    @property
+    def columns(self) -> list[str]:
+        """Every column that the gates read."""
+        budgets = [name for each in self.budgets.values() for name in (each.used, *(each.cost or {}).values())]
+        conditions = [
+            name for text in self.forbidden.values() for name in Expression(text, "A contraindication").columns
+        ]
+        names = [*self.harms, *self.subgroups, self.site, self.negative_control, *budgets, *conditions]
+        return [name for name in names if isinstance(name, str)]

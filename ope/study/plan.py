@@ -7,12 +7,16 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
+from ope.expressions import Expression
 from ope.files import PathLike, decode
 from ope.findings import InputError, quoted
-from ope.log import Log
+from ope.log import Log, Roles
 from ope.policies import Spec
-from ope.study.schema import EvaluationKeys, LogKeys, StudyKeys
-from ope.tables import read_table
+from ope.study.schema import EvaluationKeys, LogKeys, ReadingKeys, StudyKeys
+from ope.tables.reader import read
+from ope.tables.reading import Reading, fold
 
 
 @dataclass(frozen=True)
@@ -31,7 +35,7 @@ class Study:
         for role in ("action", "reward"):
             if getattr(self.keys, role) is None:
                 raise InputError(f"Which column is the {role}? Give --{role} COLUMN, or `{role}` in the study file.")
-        return self._keywords(LogKeys)
+        return self.given_roles
 
     @property
     def evaluation_keywords(self) -> dict[str, Any]:
@@ -47,9 +51,55 @@ class Study:
     def inputs(self) -> list[PathLike | None]:
         return [self.keys.log, self.path, *(spec.file for spec in self.policies.values())]
 
+    @property
+    def given_roles(self) -> dict[str, Any]:
+        return self._keywords(LogKeys)
+
+    @property
+    def reading_keywords(self) -> dict[str, Any]:
+        return self._keywords(ReadingKeys)
+
+    @property
+    def columns(self) -> list[str] | None:
+        """Every column of the file that the study reads, or None if a policy may read any."""
+        roles, keys = Roles.of(**self.log_keywords), self.keys
+        read = [spec.columns for spec in self.policies.values()]
+        if None in read:
+            return None
+        models = [
+            name
+            for model in (keys.reward_model, keys.propensity_model)
+            if isinstance(model, dict)
+            for name in model.values()
+        ]
+        names = [
+            *roles.columns,
+            *models,
+            *(name for each in read for name in each or ()),
+            *(keys.review.columns if keys.review else ()),
+        ]
+        # A derived column may replace one of the file's, which is then read only by the expressions.
+        made: set[str] = set()
+        wanted = []
+        for name, text in roles.derive.items():
+            wanted += [
+                source
+                for source in Expression(text, f"The derived column {quoted(name)}").columns
+                if fold(source) not in made
+            ]
+            made.add(fold(name))
+        return wanted + [name for name in (*names, *roles.sources) if fold(name) not in made]
+
+    def reading(self, *, whole: bool = False) -> Reading:
+        return Reading(
+            **self.reading_keywords, identifiers=self.keys.patient or (), wanted=None if whole else self.columns
+        )
+
+    def read_table(self, *, whole: bool = False) -> pd.DataFrame:
+        return read(self.log_path, self.reading(whole=whole))
+
     def read_log(self) -> Log:
-        keywords = self.log_keywords  # A missing role is told before a long read.
-        return Log(read_table(self.log_path), **keywords)
+        return Log(self.read_table(), **self.log_keywords)
 
 
 def _read(path: Path) -> tuple[dict[str, Any], str]:

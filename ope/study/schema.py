@@ -10,6 +10,19 @@ from ope.sections import Section
 Scalar = str | bool | int | float
 
 
+class ReadingKeys(Section):
+    """The keywords of `read_table`."""
+
+    sheet: str | int | None = None
+    separator: str | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+    date_order: str | None = None
+    na_values: list[Scalar] | dict[str, list[Scalar] | Scalar] | None = None
+    skip_rows: int | None = None
+    value_labels: bool | None = None
+
+
 class LogKeys(Section):
     """The keywords of `Log`."""
 
@@ -21,7 +34,7 @@ class LogKeys(Section):
     goal: Literal["max", "min"] | None = None
     available: dict[str, str] | None = None
     time: str | None = None
-    adaptive: bool = False
+    adaptive: bool | None = None
     reward_range: list[float] | None = None
     actions: list[Scalar] | None = None
     event: Scalar | None = None
@@ -47,7 +60,7 @@ class EvaluationKeys(Section):
     n_jobs: int | None = None
 
 
-class StudyKeys(LogKeys, EvaluationKeys):
+class StudyKeys(ReadingKeys, LogKeys, EvaluationKeys):
     format: Literal[1] = 1
     log: str | None = None
     title: str | None = None
@@ -58,7 +71,7 @@ class StudyKeys(LogKeys, EvaluationKeys):
     out: str | None = None
     json_file: str | None = Field(None, alias="json")
 
-    @field_validator("context", "patient", "estimators", "actions", mode="before")
+    @field_validator("context", "patient", "estimators", "actions", "na_values", mode="before")
     @classmethod
     def _split(cls, given: Any) -> Any:
         """As on the command line, a list may be one text with commas."""

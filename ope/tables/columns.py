@@ -5,13 +5,29 @@ from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from pandas.api import types
 
 from ope.arrays import Bools, Floats, Ints
 from ope.findings import InputError, quoted, unknown
+from ope.labels import plain
+from ope.tables.reading import PROBLEMS, check_width, fold
 
-MISSING_WORDS = frozenset({"", ".", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "(null)", "\\n"})
+_SPREADSHEET_ERRORS = ("#n/a", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!")
+MISSING_WORDS = frozenset({"", ".", "na", "n/a", "<na>", "nan", "nat", "null", "(null)", "\\n", *_SPREADSHEET_ERRORS})
 TRUTH_WORDS = {"true": 1.0, "yes": 1.0, "y": 1.0, "t": 1.0, "false": 0.0, "no": 0.0, "n": 0.0, "f": 0.0}
+
+
+def from_arrow(table: pa.Table) -> pd.DataFrame:
+    """Long whole numbers beside a gap keep their digits, and a stored pandas index is a column like any other."""
+    table = table.select(
+        [index for index, name in enumerate(table.column_names) if not name.startswith("__index_level_")]
+    )
+    frame = table.to_pandas(ignore_metadata=True, split_blocks=True, date_as_object=False)
+    for index, column in enumerate(table.columns):
+        if column.null_count and column.type in (pa.int64(), pa.uint64()):
+            frame.isetitem(index, pd.arrays.ArrowExtensionArray(column))
+    return frame
 
 
 def as_frame(table: Any) -> pd.DataFrame:
@@ -19,17 +35,17 @@ def as_frame(table: Any) -> pd.DataFrame:
     if hasattr(table, "collect") and hasattr(table, "collect_schema"):
         table = table.collect()
     if not isinstance(table, pd.DataFrame):
-        if not hasattr(table, "to_pandas"):
+        if not hasattr(table, "__arrow_c_stream__"):
             raise InputError(
                 f"The table must be a pandas, Polars or Arrow table, not {type(table).__name__}. "
                 "For a file, use ope.read_table(path)."
             )
-        table = table.to_pandas()
+        table = from_arrow(pa.table(table))
+    try:
+        check_width(table.shape[1])
+    except InputError as error:
+        raise InputError(f"The table is too wide: {error}.") from None
     return table.set_axis([str(name) for name in table.columns], axis="columns")
-
-
-def fold(name: object) -> str:
-    return " ".join(str(name).casefold().split())
 
 
 def find(table: pd.DataFrame, name: object) -> str:
@@ -40,6 +56,10 @@ def find(table: pd.DataFrame, name: object) -> str:
         raise InputError(f"{len(matches)} columns are called {quoted(name)}. Rename or remove all but one.")
     if not matches:
         raise unknown("column", name, names)
+    # A column that the user has since converted is no longer in doubt, unless its name is.
+    problem = table.attrs.get(PROBLEMS, {}).get(matches[0])
+    if problem and (problem.startswith("Two") or types.is_string_dtype(table.dtypes[matches[0]])):
+        raise InputError(problem)
     return str(matches[0])
 
 
@@ -63,7 +83,7 @@ def factorize(column: pd.Series) -> tuple[Ints, list[Any]]:
     return codes, list(values.to_numpy() if column.dtype == np.float32 else values.tolist())
 
 
-def _number(value: Any, words: bool) -> float | None:
+def _number(value: Any) -> float | None:
     """A cell as a number, NaN if it says that it is missing, and None if it is neither."""
     if isinstance(value, int | float | Decimal | np.number | np.bool_):
         return float(value)
@@ -71,19 +91,19 @@ def _number(value: Any, words: bool) -> float | None:
     if text in MISSING_WORDS:
         return np.nan
     if text in TRUTH_WORDS:
-        return TRUTH_WORDS[text] if words or text in ("true", "false") else None
+        return TRUTH_WORDS[text]
     try:
         return None if "_" in text else float(text)
     except ValueError:
         return None
 
 
-def try_numbers(column: pd.Series, *, words: bool = True) -> tuple[Floats, Bools]:
-    """The column as numbers, and where it is not one. With `words`, Yes and No count as 1 and 0."""
+def try_numbers(column: pd.Series) -> tuple[Floats, Bools]:
+    """The column as numbers, and where it is not one. Yes and No count as 1 and 0."""
     if types.is_numeric_dtype(column) and not types.is_complex_dtype(column):
         return column.to_numpy(np.float64, na_value=np.nan), np.zeros(len(column), bool)
     codes, values = factorize(column)
-    parsed = [*(_number(value, words) for value in values), np.nan]
+    parsed = [*(_number(value) for value in values), np.nan]
     return np.array(parsed, np.float64)[codes], np.array([value is None for value in parsed])[codes]
 
 
@@ -106,7 +126,7 @@ def as_flags(column: pd.Series, rows: Ints) -> Bools:
 def is_dates(column: pd.Series) -> bool:
     return bool(
         types.is_datetime64_any_dtype(column)
-        or (column.dtype == object and types.infer_dtype(column) in ("date", "datetime"))
+        or (column.dtype.kind in "OM" and types.infer_dtype(column) in ("date", "datetime"))
     )
 
 
@@ -120,7 +140,7 @@ def as_days(column: pd.Series) -> Floats:
 def as_text(column: pd.Series) -> pd.Series:
     """The column as trimmed text, with the usual words for a missing value made missing."""
     codes, values = factorize(column)
-    texts = [str(int(v) if isinstance(v, float) and v.is_integer() else v).strip() for v in values]
+    texts = [str(plain(value)) for value in values]
     cells = [None if text.casefold() in MISSING_WORDS else text for text in texts]
     return pd.Series(np.array([*cells, None], object)[codes], index=column.index, name=column.name, dtype=object)
 
@@ -129,7 +149,12 @@ def is_quantity(column: pd.Series) -> bool:
     """Whether a context column is a measurement rather than a category."""
     if types.is_numeric_dtype(column) or types.is_timedelta64_dtype(column) or is_dates(column):
         return True
-    return column.dtype == object and not try_numbers(column, words=False)[1].any()
+    kinds = ("decimal", "integer", "floating", "mixed-integer-float", "boolean", "empty")
+    return column.dtype == object and (types.infer_dtype(column) in kinds or _numbers_and_gaps(column))
+
+
+def _numbers_and_gaps(column: pd.Series) -> bool:
+    return all(not isinstance(value, str) and _number(value) is not None for value in factorize(column)[1])
 
 
 def as_quantity(column: pd.Series) -> Floats:

@@ -1,41 +1,118 @@
-"""Opening a file as a table."""
+"""Opening a file as a table. Its first bytes say what it is, since names mislead."""
 
+import re
+import sys
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import pyarrow as pa
+import pyarrow.feather
+import pyarrow.parquet
 
 from ope.files import PathLike
-from ope.findings import InputError
+from ope.findings import InputError, unknown
+from ope.tables import formats
+from ope.tables.columns import from_arrow
+from ope.tables.delimited import read_delimited
+from ope.tables.inference import declared_missing, infer
+from ope.tables.reading import Reading, check_width, fold
+from ope.tables.unpacking import to_text, unpack
+
+_FORMATS: dict[str, tuple[bytes, Callable[[bytes, Reading], pd.DataFrame]]] = {
+    "Parquet": (
+        rb"PAR1[\x00-\x1f]",
+        lambda content, _: from_arrow(pyarrow.parquet.read_table(pa.BufferReader(content))),
+    ),
+    "Feather": (
+        rb"ARROW1\0|FEA1\0",
+        lambda content, _: from_arrow(pyarrow.feather.read_table(pa.BufferReader(content))),
+    ),
+    "Excel": (rb"PK\x03\x04|\xd0\xcf\x11\xe0", formats.workbook),
+    "SAS": (rb"\0{12}\xc2\xea\x81\x60", formats.statistical("read_sas7bdat")),
+    "SAS transport": (rb"HEADER RECORD\*{7}", formats.statistical("read_xport")),
+    "Stata": (rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01", formats.statistical("read_dta")),
+    "SPSS": (rb"\$FL[23]", formats.statistical("read_sav")),
+    "R data": (rb"RD[XAB][23]\n|[XB]\n\0\0\0", formats.r_data),
+}
 
 
-def _read_text(path: Path) -> pd.DataFrame:
-    with path.open(encoding="utf-8-sig") as file:
-        header = file.readline()
-    separator = max(",\t;", key=header.count)
-    table = pd.read_csv(
-        path,
-        sep=separator if separator in header else " ",
-        dtype="str",
-        keep_default_na=False,
-        index_col=False,
-    )
-    for name in table:
-        text = table[name].str.strip()
-        present = text.mask(text.isin(["", "NA"]))
-        if present.dropna().str.fullmatch(r"[+-]?((0|[1-9]\d{0,14})(\.\d*)?|\.\d+)([eE][+-]?\d+)?").all():
-            table[name] = present.astype("float64")
-        else:
-            table[name] = text.mask(text == "")
-    return table
-
-
-def read_table(path: PathLike) -> pd.DataFrame:
-    """Read a CSV or Parquet file."""
+def is_parquet(path: PathLike) -> bool:
+    """Whether it is a folder, or a Parquet file on disk."""
     file = Path(path)
+    if not file.is_file():
+        return file.is_dir()
+    with file.open("rb") as stream:
+        return bool(re.match(_FORMATS["Parquet"][0], stream.read(5)))
+
+
+def _read(path: PathLike, reading: Reading) -> pd.DataFrame:
+    if str(path) != "-" and is_parquet(path):
+        reading.how["format"] = "Parquet"
+        return declared_missing(formats.parquet(Path(path), reading), reading)
+    content = unpack(sys.stdin.buffer.read() if str(path) == "-" else Path(path).read_bytes(), reading)
+    for kind, (magic, reader) in _FORMATS.items():
+        if re.match(magic, content):
+            reading.how["format"] = kind
+            with formats.parsing(kind):
+                table = reader(content, reading)
+                return table if kind == "Excel" else declared_missing(table, reading)
+    text = to_text(content, reading)
+    if re.match(r'\s*(\[\s*)?\{\s*"', text):
+        reading.how["format"] = "JSON Lines"
+        return declared_missing(formats.json_lines(text), reading)
+    if re.match(r"(?i)\s*(<(!doctype|html|\?xml|table)|%PDF)", text):
+        raise InputError("it is a web page, XML or PDF, whatever its name. Save it as CSV or as an Excel workbook")
+    return infer(read_delimited(text, reading), reading)
+
+
+def read(path: PathLike, reading: Reading) -> pd.DataFrame:
     try:
-        return pd.read_parquet(file) if file.suffix == ".parquet" else _read_text(file)
+        table = _read(path, reading)
+        check_width(table.shape[1])
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror or error}. Check the path.") from error
-    except (ValueError, pa.ArrowException) as error:
-        raise InputError(f"Cannot read {path} as a table: {error}. Save it as UTF-8 CSV or Parquet.") from error
+    except InputError as error:
+        raise InputError(
+            f"Cannot read {path}: {str(error).rstrip('.')}{'' if str(error).endswith('?') else '.'}"
+        ) from error.__cause__
+    for name in reading.na_values if isinstance(reading.na_values, Mapping) else ():
+        if fold(name) not in map(fold, table.columns):
+            raise InputError(f"na_values: {unknown('column', name, table.columns)}")
+    return reading.attach(table)
+
+
+def read_table(
+    path: PathLike,
+    *,
+    sheet: str | int | None = None,
+    separator: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    date_order: str | None = None,
+    na_values: Sequence[Any] | Mapping[str, Sequence[Any]] | None = None,
+    skip_rows: int | None = None,
+    value_labels: bool = True,
+) -> pd.DataFrame:
+    """Read delimited text, Parquet, Feather, JSON Lines, Excel, SAS, Stata, SPSS or R data; "-" is standard input.
+
+    The options are for what the file does not show. What was done in reading it travels with the table and
+    becomes findings. A column that is truly ambiguous stays text, and using it raises `InputError`.
+
+    Parameters
+    ----------
+    sheet
+        A sheet, a file in a zip or a data frame in R data, by name; or a sheet's number, from 1.
+    separator, encoding, decimal
+        Of delimited text. The decimal mark is "." or ",".
+    date_order
+        "dmy" or "mdy", for dates such as 03/04/2024.
+    na_values
+        Further codes for a missing value, such as -9: for every column, or as a mapping from column to codes.
+    skip_rows
+        The number of lines above the column names.
+    value_labels
+        Whether Stata and SPSS codes are read as their labels.
+    """
+    return read(path, Reading(sheet, separator, encoding, decimal, date_order, na_values, skip_rows, value_labels))

@@ -17,6 +17,10 @@ def _as_text(cell: object) -> object:
     return f"'{cell}" if isinstance(cell, str) and re.match(FORMULA, cell) else cell
 
 
+def unescaped(name: str) -> str:
+    return name[1:] if re.match(f"'{FORMULA}", name) else name
+
+
 def write_table(table: pd.DataFrame, path: Path) -> None:
     suffix = path.suffix.lower()
     if suffix not in (".csv", ".parquet"):

@@ -1,0 +1,119 @@
+"""Faults of an export that leave it usable: duplicated rows, and identifiers among the context."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from ope.arrays import Ints
+from ope.draws import scramble
+from ope.findings import Finding, count, quoted
+from ope.log.roles import Roles
+from ope.tables import columns
+from ope.tables.inference import infer
+from ope.tables.numbers import Spelt
+from ope.tables.reading import PROBLEMS, Reading, findings_on
+
+_IDENTIFIER = re.compile(
+    r"(?i)(^|[\W_])(id|mrn|ptid|pid|pidnum|seqn|subjid|usubjid|ssn|(patient|subject|record|user|nhs|person)[\W_]?(id|no|num|number)?)$"
+)
+
+
+def duplicated_rows(table: pd.DataFrame, *, has_patients: bool) -> int:
+    """Rows that repeat an earlier one in every column, if the table is too varied for that to be chance."""
+    rows, keys = np.arange(len(table)), np.zeros(len(table), np.uint64)
+    # Measurements first: one of them usually leaves nothing to compare.
+    for index in np.argsort([not types.is_float_dtype(kind) for kind in table.dtypes], kind="stable"):
+        try:
+            keys = scramble(keys) + pd.factorize(table.iloc[rows, index])[0].astype(np.uint64)
+        except (TypeError, NotImplementedError):  # Nested values, which no role can use.
+            continue
+        repeated = pd.Series(keys).duplicated(keep=False).to_numpy()
+        if not len(rows := rows[repeated]):
+            return 0
+        keys = keys[repeated]
+    copies = rows[pd.Series(keys).duplicated().to_numpy()]
+    distinct = table.iloc[np.setdiff1d(np.arange(min(len(table), 5000)), copies)]
+    varied = len(distinct) >= 20 and any(
+        column.astype(str).nunique() > 0.8 * len(distinct) for _, column in distinct.items()
+    )
+    rare = len(copies) < 0.1 * len(table) and (has_patients or table.shape[1] >= 8)
+    return len(copies) if varied or rare else 0
+
+
+def is_identifier(column: pd.Series) -> bool:
+    """By its name, or because nearly every row has a code or serial number of its own."""
+    present = column.iloc[:5000].dropna()
+    if len(present) < 20 or columns.is_dates(present):
+        return False
+    distinct = len(columns.factorize(present)[1])
+    if not columns.is_quantity(present):
+        return distinct > 0.9 * len(present) or (distinct >= 9 and bool(_IDENTIFIER.search(column.name)))
+    values = columns.as_quantity(present)
+    if not (np.isfinite(values).all() and (values % 1 == 0).all()):
+        return False
+    serial = distinct == len(present) >= 100 and (
+        np.ptp(values) < 2 * len(column) or len(set(np.log10(np.abs(values) + 1).astype(int))) == 1
+    )
+    return bool(serial or (distinct >= 9 and _IDENTIFIER.search(column.name)))
+
+
+def findings_of(table: pd.DataFrame, roles: Roles) -> Iterator[Finding]:
+    if copies := duplicated_rows(table, has_patients=bool(roles.patient)):
+        message = f"{count(copies)} rows repeat an earlier row in every column. They were kept, and each counts again."
+        remedy = (
+            "If a join or a second export made them, remove them. If they are real, make sure that `patient` is given."
+        )
+        yield Finding("duplicated_rows", "warning", message, remedy)
+    for name in roles.context:
+        if name in roles.patient[-1:] or is_identifier(table[name]):
+            message = (
+                f"Context column {quoted(name)} looks like an identifier, from which a model can learn nothing of use."
+            )
+            yield Finding(
+                "identifier_in_context",
+                "warning",
+                message,
+                "Remove it from `context`; name it as `patient` if it is one.",
+            )
+
+
+def refuse_stray_words(column: pd.Series, rows: Ints) -> None:
+    """A measurement with a few words in it must not become a category in silence."""
+    codes, values = pd.factorize(columns.as_text(column))
+    spelt = Spelt.of(pd.Series(values, dtype="str"))
+    numeric = max(spelt.fits("."), spelt.fits(","), key=np.sum)
+    if numeric.sum() > 10 and not numeric.all() and numeric[codes[codes >= 0]].mean() > 0.8:
+        problem = (
+            "the rest of it is numbers. Correct it, or declare it missing with --na-values. "
+            f"If the column is of codes, derive text({column.name})."
+        )
+        columns.refuse_rows(column, np.append(~numeric, False)[codes], rows, problem)
+
+
+def with_types(table: pd.DataFrame, roles: Roles, rows: Ints) -> tuple[pd.DataFrame, tuple[Finding, ...]]:
+    """Text where a role wants numbers or dates is read as a file's would be, whatever the table came from."""
+    chances = roles.propensity.values() if isinstance(roles.propensity, dict) else [roles.propensity]
+    names = {name for name in (*roles.context, roles.time, *chances) if isinstance(name, str)} - {
+        roles.action,
+        *roles.patient,
+    }
+    texts = [
+        name
+        for name in sorted(names)
+        if not isinstance(table[name].dtype, pd.CategoricalDtype) and not columns.is_quantity(table[name])
+    ]
+    if not texts:
+        return table, ()
+    reading = Reading(rows=rows)
+    typed = infer({name: columns.as_text(table[name]).astype("str") for name in texts}, reading)
+    typed.attrs = {PROBLEMS: reading.problems}
+    table = table.copy(deep=False)
+    for name in texts:
+        if columns.is_quantity(column := typed[columns.find(typed, name)]):
+            table[name] = column.array
+        elif name in roles.context:
+            refuse_stray_words(table[name], rows)
+    return table, findings_on(reading.notes, texts)

@@ -1,0 +1,112 @@
+"""A look at a table before any analysis: each column's type and possible role, and every problem at once."""
+
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from ope.findings import Finding, InputError
+from ope.log import Log, records_of
+from ope.log.hygiene import is_identifier, refuse_stray_words
+from ope.models.features import Encoder
+from ope.policies import is_learned, recommend
+from ope.study.plan import Study
+from ope.tables import columns
+
+_NAMES = {
+    "action": r"action|treat|trt|arm|drug|rx|regimen|therapy|intervention",
+    "reward": r"reward|outcome|died|death|dead|mortal|event|response|^y$",
+    "propensity": r"^p$|^p_|prob|propens|pscore|chance",
+    "time": r"^round$|time|date",
+}
+
+
+@dataclass(frozen=True)
+class Profile:
+    name: str
+    kind: str
+    missing: float
+    distinct: int
+    roles: tuple[str, ...]  # that its values allow; first, any that its name suggests
+    suggested: str | None
+
+
+def profile(column: pd.Series) -> Profile:
+    name = str(column.name)
+    try:
+        quantity = columns.is_quantity(column)
+        values = pd.Series(columns.as_quantity(column) if quantity else columns.as_text(column)).dropna()
+    except InputError:
+        return Profile(name, "nested", 0, 0, (), None)
+    distinct, dates = values.nunique(), columns.is_dates(column)
+    kind = "date" if dates else "true/false" if types.is_bool_dtype(column) else "number" if quantity else "text"
+    identifier = is_identifier(column)
+    allowed = {
+        "patient": identifier,
+        "action": 2 <= distinct <= 12 and len(values) == len(column) and not (dates or identifier),
+        "reward": (distinct == 2 or (quantity and distinct > 2)) and not (dates or identifier),
+        "propensity": kind == "number"
+        and distinct > 0
+        and bool(((values > 0) & (values <= 1)).all() and (values < 1).any()),
+        "time": dates or (quantity and bool(re.search(_NAMES["time"], name.lower()))),
+        "context": distinct > 1 and not identifier,
+    }
+    named = (role for role, pattern in _NAMES.items() if allowed[role] and re.search(pattern, name.lower()))
+    suggested = next(named, "patient" if identifier else "time" if dates else None)
+    roles = sorted((role for role, possible in allowed.items() if possible), key=lambda role: role != suggested)
+    return Profile(
+        name, kind if distinct else "empty", 1 - len(values) / max(len(column), 1), distinct, tuple(roles), suggested
+    )
+
+
+def _attempts(table: pd.DataFrame, study: Study, keys: dict[str, Any]) -> Iterator[Callable[[], object]]:
+    """Each role by itself, beside stand-ins for the action and the reward, so that one fault hides no other."""
+    stand_ins: dict[str, Any] = {"action": "(action)", "reward": "(reward)"}
+    padded = table.assign(**dict.fromkeys(stand_ins.values(), np.zeros(len(table))))
+
+    def log(*names: str, **others: Any) -> Any:
+        chosen = {name: keys[name] for name in ("derive", "where", *names) if name in keys}
+        return records_of(Log(padded, **stand_ins | chosen | others))
+
+    def context(name: str) -> object:
+        return Encoder.learn(records := log(context=name)).encode(records)
+
+    groups = [("action", "actions", "available"), ("reward", "reward_range", "event"), ("patient",), ("time",)]
+    if "action" in keys:
+        groups.append(("action", "actions", "available", "propensity"))
+    yield from (partial(log, *group) for group in groups)
+    yield from (partial(context, name) for name in keys.get("context", ()))
+    for name, spec in study.policies.items():
+        if "action" in keys and not is_learned(spec):
+            yield partial(lambda name, spec: recommend(name, spec, log("action", "actions")), name, spec)
+
+
+def check_roles(table: pd.DataFrame, study: Study) -> tuple[list[str], tuple[Finding, ...]]:
+    """The problems with whichever roles the study gives, and if there are none, the log's findings."""
+    keys, problems = study.given_roles, []
+    for attempt in _attempts(table, study, keys):
+        try:
+            attempt()
+        except InputError as error:
+            problems.append(str(error))
+    if problems or not {"action", "reward"} <= set(keys):
+        return list(dict.fromkeys(problems)), ()
+    try:
+        return [], records_of(Log(table, **keys)).findings
+    except InputError as error:
+        return [str(error)], ()
+
+
+def doubts(table: pd.DataFrame) -> Iterator[str]:
+    """What would stop each column from being used as a measurement or a date."""
+    for name in table.columns:
+        try:
+            if types.is_string_dtype(table.dtypes[columns.find(table, name)]):
+                refuse_stray_words(table[name], np.arange(len(table)))
+        except InputError as error:
+            yield str(error)

@@ -1,0 +1,65 @@
+"""A first study file for a table, with guesses to check and comments to follow."""
+
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+import tomli_w
+
+from ope.log.actions import read_labels
+from ope.study.checking import Profile
+
+_ADVICE = {
+    "action": "The action that was taken.",
+    "reward": 'The outcome. If it has two text labels, add: event = "the one that counts as 1".',
+    "patient": "What identifies a patient. Without it, each row is a patient.",
+    "propensity": "The chance of the action taken, or of each as in { A = 0.5 }. Without it, chances are estimated.",
+    "time": "What orders the rows. Add adaptive = true if a learning agent collected them.",
+}
+
+
+def _line(key: str, value: Any, *, active: bool = True) -> str:
+    lines = tomli_w.dumps({key: value}).strip().split("\n")
+    return "\n".join(line if active else f"# {line}" for line in lines)
+
+
+def draft(table: pd.DataFrame, profiles: Sequence[Profile], log: str, given: Mapping[str, Any]) -> str:
+    """Context is only ever offered, never filled in: a column from after the decision would leak the outcome."""
+    lines, keys = (
+        ["# A draft. Check every line, and remove the # from those that you complete.", _line("log", log)],
+        dict(given),
+    )
+    for role, advice in _ADVICE.items():
+        guesses = [each.name for each in profiles if each.suggested == role]
+        possible = [json.dumps(each.name) for each in profiles if role in each.roles]
+        if role not in keys and len(guesses) == 1:
+            keys[role] = guesses[0]
+        lines += ["", f"# {advice}"]
+        if role not in given and possible:
+            lines.append(f"# Could be: {', '.join(possible[:8])}{', ...' * (len(possible) > 8)}")
+        if not isinstance(keys.get(role), dict):
+            lines.append(_line(role, keys.get(role, "COLUMN"), active=role in keys))
+    offered = [each.name for each in profiles if "context" in each.roles and each.name not in keys.values()]
+    lines += [
+        "",
+        '# "min" if a lower outcome is better, "max" if a higher one is.',
+        _line("goal", keys.get("goal", "min"), active="goal" in keys),
+    ]
+    lines += [
+        "",
+        "# Keep only the columns that were known before the decision.",
+        _line("context", keys.get("context", offered), active="context" in keys),
+    ]
+    rest = {
+        key: value for key, value in keys.items() if key not in (*_ADVICE, "goal", "context") or isinstance(value, dict)
+    }
+    chosen = next((each for each in profiles if each.name == keys.get("action") and "action" in each.roles), None)
+    actions = read_labels(table[chosen.name], table.index.to_numpy(), "")[1] if chosen else []
+    policies = {f"everyone gets {action}": f"always:{action}" for action in actions} or {"random": "uniform"}
+    lines += [
+        "",
+        tomli_w.dumps(rest | {"policies": policies}),
+        "# For `ope review`: the most that a policy may be worse, in the outcome's units.",
+    ]
+    return "\n".join([*lines, "# [review]", "# margin = 0.01", ""])

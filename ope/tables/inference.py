@@ -1,0 +1,208 @@
+"""Giving columns of text their types. What is truly ambiguous stays text, and is recorded as a problem."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ope import labels
+from ope.arrays import Bools
+from ope.findings import count, quoted
+from ope.tables import dates
+from ope.tables.columns import MISSING_WORDS
+from ope.tables.numbers import Spelt
+from ope.tables.reading import Reading, fold
+from ope.tables.writer import FORMULA
+
+_PLAIN = r"-?(?:0|[1-9][0-9]{0,14})(?:\.[0-9]+)?"
+# With no more values than this, a column that has "None" among its numbers may be of doses.
+FEW_VALUES = 10
+
+
+class _Column:
+    """A column of text, worked on through its distinct values."""
+
+    def __init__(self, name: str, cells: pd.Series, reading: Reading) -> None:
+        self.name, self.reading = name, reading
+        self.codes, distinct = pd.factorize(cells.fillna(""))
+        self.text = pd.Series(distinct, dtype="str").str.strip()
+        self.plain: Bools = self.text.str.fullmatch(_PLAIN).to_numpy()
+        self.clean = self.text
+        if not self.text[~self.plain].str.isascii().all():
+            self.text, self.clean = self.text.str.normalize("NFC"), self.text.str.normalize("NFKC")
+        words, self.declared = np.full(len(self.text), "x", object), np.zeros(len(self.text), bool)
+        words[~self.plain] = self.clean[~self.plain].str.lower()
+        if codes := {labels.key(code) for code in reading.codes_for(name)}:
+            self.declared = np.array(
+                [labels.key(cell.replace(",", ".")) in codes or labels.key(cell) in codes for cell in self.clean], bool
+            )
+        gaps = MISSING_WORDS | {"none"} if len(self.text) > FEW_VALUES else MISSING_WORDS
+        self.words = pd.Series(words, dtype=object)
+        self.present: Bools = ~(self.words.isin(gaps).to_numpy() | self.declared)
+
+    @cached_property
+    def spelt(self) -> Spelt:
+        return Spelt.of(self.clean[self.present])
+
+    @cached_property
+    def all_plain(self) -> bool:
+        return bool(self.plain[self.present].all())
+
+    @cached_property
+    def marks(self) -> list[str]:
+        """Both decimal marks for 1,234 or 1.234, and none if the column is not numbers."""
+        if not self.all_plain:
+            return self.spelt.marks if Spelt.of(self.clean[self.present].iloc[:20]).marks else []
+        cells = self.text[self.present]
+        return [".", ","] if cells.str.fullmatch(r"-?([0-9]+|[1-9][0-9]{0,2}\.[0-9]{3})").all() else ["."]
+
+    def rows(self, among_present: Bools) -> Bools:
+        flags = np.zeros(len(self.text), bool)
+        flags[self.present] = among_present
+        by_row: Bools = flags[self.codes]
+        return by_row
+
+    def spread(self, values: Any) -> pd.Series:
+        """From a value for each distinct cell that is present."""
+        position = np.where(self.present, self.present.cumsum() - 1, -1)[self.codes]
+        return pd.Series(pd.api.extensions.take(values, position, allow_fill=True))
+
+    def problem(self, flagged: Bools, what: str) -> None:
+        row = int(self.rows(flagged).argmax())
+        place = row if self.reading.rows is None else self.reading.rows[row]
+        self.reading.problems[self.name] = (
+            f"Column {quoted(self.name)} has {quoted(self.text[self.codes[row]])} in row {place + 1}: {what}"
+        )
+
+    def note(self, code: str, severity: Any, what: str, remedy: str = "") -> None:
+        self.reading.note(code, severity, f"In column {quoted(self.name)}, {what}", remedy, self.name)
+
+    def as_text(self) -> pd.Series:
+        """NA and None are kept, since each may be an action. In any other role, NA is missing."""
+        gaps = self.words.isin(MISSING_WORDS - {"na"}).to_numpy() | self.declared
+        text = self.text.mask(self.text.str.match(f"'{FORMULA}"), self.text.str[1:]).mask(gaps)
+        return pd.Series(text.array.take(self.codes))
+
+    def _mark(self, elsewhere: set[str]) -> str | None:
+        marks, given, separator = self.marks, self.reading.decimal, self.reading.how.get("separator")
+        digits = self.text[self.present] if self.all_plain else self.spelt.digits
+        marked = digits.str.contains("[.,]").to_numpy()
+        if len(marks) == 1 or not marked.any():
+            return given if given in marks else marks[0]
+        if given or len(elsewhere) == 1:
+            return given or next(iter(elsewhere))
+        commas = bool(digits.str.contains(",").any())
+        if commas and separator == "comma":
+            self.note(
+                "thousands_separator",
+                "warning",
+                "commas were read as marking thousands.",
+                "If they mark decimals, give --decimal comma.",
+            )
+        elif commas or separator == "semicolon" or elsewhere == {".", ","}:
+            self.problem(
+                marked,
+                "the mark could be for decimals or for thousands. "
+                "Say which is the decimal mark with --decimal point or --decimal comma.",
+            )
+            return None
+        return "."
+
+    def as_numbers(self, elsewhere: set[str]) -> pd.Series | None:
+        if not self.marks or (not self.all_plain and self.spelt.is_identifier) or not (mark := self._mark(elsewhere)):
+            return None
+        if self.all_plain and mark == ".":
+            values = self.text[self.present].astype("float64[pyarrow]").to_numpy(np.float64)
+        else:
+            spelt, values = self.spelt, self.spelt.values(mark)
+            if spelt.percent.any() and (bare := ~spelt.percent & (values != 0)).any():
+                self.problem(bare, "other cells have a % sign, so its scale is unclear. Write them all one way.")
+                return None
+            if spelt.censored.any():
+                limited = int(self.rows(spelt.censored).sum())
+                if 2 * limited > self.rows(np.ones(len(values), bool)).sum() or (~spelt.censored).sum() < 2:
+                    return None
+                self.note(
+                    "censored_values",
+                    "warning",
+                    f"{count(limited)} values such as <x or >x were read as x.",
+                    "If that will not do, replace them in the file.",
+                )
+            if spelt.percent.any():
+                self.note("percentages", "info", "percentages were read as fractions, so 50% is 0.5.")
+            if spelt.digits.str.fullmatch(r"[1-9][.,][0-9]{1,5}E\+1[0-9]").any():
+                self.note(
+                    "rounded_numbers",
+                    "warning",
+                    "a spreadsheet seems to have rounded long numbers.",
+                    "If they are identifiers, export them as text.",
+                )
+        column = self.spread(values)
+        whole = self.present.all() and (values % 1 == 0).all() if np.abs(values).max(initial=0) < 2**53 else False
+        return column.astype(np.int64) if whole and len(values) else column
+
+    def as_dates(self) -> pd.Series | None:
+        cells, order = self.clean[self.present], self.reading.date_order
+        ways = dates.readings(cells) if dates.readings(cells.iloc[:3]) else {}
+        if order and ways and not {order, "ymd"} & set(ways):
+            self.problem(
+                np.ones(len(cells), bool), f"some dates in it cannot be in the order {order}. Check --date-order."
+            )
+            return None
+        if len(ways) == 2 and not order and not ways["dmy"].equals(ways["mdy"]):
+            differ = (ways["dmy"] != ways["mdy"]).to_numpy()
+            self.problem(
+                differ, "the day could come first or the month. Say which with --date-order dmy or --date-order mdy."
+            )
+            return None
+        if len(ways) == 1 and "ymd" not in ways and not order:
+            self.note(
+                "date_order",
+                "info",
+                f"dates were read with the {'day' if 'dmy' in ways else 'month'} first, the only way that fits.",
+            )
+        return self.spread(ways.get(order or "", next(iter(ways.values()))).to_numpy()) if ways else None
+
+    def typed(self, elsewhere: set[str]) -> pd.Series:
+        if self.declared.any():
+            self.note(
+                "declared_missing",
+                "info",
+                f"{count(self.declared[self.codes].sum())} cells with a declared code were read as missing.",
+            )
+        if (
+            fold(self.name) in map(fold, self.reading.identifiers)
+            and not self.text[self.present].str.fullmatch(r"[0-9]+(\.0)?").all()
+        ):
+            return self.as_text()
+        if self.present.any() and self.words[self.present].isin(("true", "false")).all():
+            truths = self.spread(pd.array(self.words[self.present] == "true", "boolean"))
+            return truths.astype(bool) if self.present.all() else truths
+        column = self.as_numbers(elsewhere)
+        column = self.as_dates() if column is None else column
+        return self.as_text() if column is None else column
+
+
+def infer(cells: Mapping[str, pd.Series], reading: Reading) -> pd.DataFrame:
+    """A column whose decimal mark is unclear follows the other columns, if they agree."""
+    columns = [_Column(name, column, reading) for name, column in cells.items()]
+    evidence = {column.marks[0] for column in columns if len(column.marks) == 1}
+    if evidence or reading.decimal:
+        reading.how["decimal mark"] = reading.decimal or " and ".join(sorted(evidence))
+    return pd.DataFrame({column.name: column.typed(evidence) for column in columns})
+
+
+def declared_missing(table: pd.DataFrame, reading: Reading) -> pd.DataFrame:
+    """Apply the declared codes to a table that came with its types."""
+    for name in table.columns if reading.na_values is not None else ():
+        if keys := {labels.key(code) for code in reading.codes_for(name)}:
+            codes = [value for value in table[name].dropna().unique() if labels.key(value) in keys]
+            if (flagged := table[name].isin(codes)).any():
+                table[name] = table[name].mask(flagged)
+                message = (
+                    f"In column {quoted(name)}, {count(flagged.sum())} cells with a declared code were read as missing."
+                )
+                reading.note("declared_missing", "info", message, column=name)
+    return table

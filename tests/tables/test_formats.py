@@ -1,0 +1,163 @@
+import gzip
+import json
+import zipfile
+from decimal import Decimal
+
+import numpy as np
+import pandas as pd
+import pyreadstat
+import pytest
+import rdata
+import xlwt
+
+import ope
+from tests.helpers import cli, findings, row, run, trial
+
+TABLE = trial(60).assign(x=lambda t: t.x.round(3) + 1, id=[f"{n // 2:04d}" for n in range(60)])
+
+
+def zipped(table, path):
+    with zipfile.ZipFile(path, "w") as archive:
+        archive.writestr("export/log.csv", table.to_csv(index=False))
+        archive.writestr("README.txt", "An export.")
+
+
+def old_excel(table, path):
+    book = xlwt.Workbook()
+    sheet = book.add_sheet("log")
+    for i, cells in enumerate([["Audit"], list(table), *table.to_numpy().tolist()]):
+        for j, cell in enumerate(cells):
+            sheet.write(i, j, cell)
+    book.save(path)
+
+
+def folder(table, path):
+    for part, rows in enumerate((table[:25], table[25:])):
+        (path / f"year={part}").mkdir(parents=True)
+        rows.assign(note=["seen", None][1 - part]).to_parquet(path / f"year={part}" / "part.parquet")
+    (path / "_SUCCESS").touch()
+
+
+WRITERS = {
+    "log.csv.gz": lambda table, path: table.to_csv(path, index=False),
+    "log.zip": zipped,
+    "log.parquet": lambda table, path: table.set_index("id").to_parquet(path),
+    "parts": folder,
+    "log.feather": pd.DataFrame.to_feather,
+    "log.jsonl": lambda table, path: table.to_json(path, orient="records", lines=True),
+    "log.XLSX": lambda table, path: table.to_excel(path, index=False, startrow=2, startcol=1, engine="openpyxl"),
+    "log.xls": old_excel,
+    "log.xpt": pyreadstat.write_xport,
+    "log.dta": pyreadstat.write_dta,
+    "log.sav": pyreadstat.write_sav,
+    "log.rda": lambda table, path: rdata.write_rda(
+        path, {"log": table.astype({"a": "string[python]", "id": "string[python]"})}
+    ),
+    "log.rds": lambda table, path: rdata.write_rds(path, table.astype({"a": "string[python]", "id": "string[python]"})),
+}
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_every_format_gives_the_same_result(tmp_path, name):
+    WRITERS[name](TABLE, tmp_path / name)
+    ours, expected = (run(table, roles={"patient": "id"}) for table in (ope.read_table(tmp_path / name), TABLE))
+    pd.testing.assert_frame_equal(ours.estimates, expected.estimates)
+
+
+@pytest.mark.parametrize("name", [name for name in WRITERS if name not in ("parts", "log.xpt")])
+def test_a_file_cut_short_is_an_input_error(tmp_path, name):
+    WRITERS[name](TABLE, file := tmp_path / name)
+    file.write_bytes(file.read_bytes()[: file.stat().st_size // 2 + 3])
+    with pytest.raises(ope.InputError, match="Cannot read"):
+        ope.read_table(file)
+
+
+def test_standard_input():
+    flags = [
+        "--action",
+        "a",
+        "--reward",
+        "y",
+        "--propensity",
+        "p",
+        "--policy",
+        "always:B",
+        "--estimators",
+        "wis",
+        "--json",
+        "-",
+    ]
+    done = cli("evaluate", "-", *flags, input=TABLE.to_csv(index=False))
+    assert json.loads(done.stdout)["estimates"][0]["value"] == pytest.approx(TABLE.y[TABLE.a == "B"].mean())
+
+
+def test_a_choice_of_sheet(tmp_path):
+    with pd.ExcelWriter(tmp_path / "book.xlsx") as book:
+        TABLE[:5].to_excel(book, sheet_name="2023", index=False)
+        TABLE[:7].to_excel(book, sheet_name="Latest", index=False)
+    with pytest.raises(ope.InputError, match="'2023', 'Latest'.*--sheet"):
+        ope.read_table(tmp_path / "book.xlsx")
+    assert [len(ope.read_table(tmp_path / "book.xlsx", sheet=sheet)) for sheet in ("latest", 2023, 2)] == [7, 5, 7]
+
+
+def test_value_labels_and_declared_missing_values(tmp_path):
+    table = pd.DataFrame({"arm": [1.0, 2, 1], "pain": [0.0, 4, 99]})
+    meanings = {"arm": {1: "placebo", 2: "aspirin"}, "pain": {0: "none", 10: "worst"}}
+    pyreadstat.write_sav(table, tmp_path / "log.sav", variable_value_labels=meanings, missing_ranges={"pain": [99]})
+    read = ope.read_table(tmp_path / "log.sav", na_values=[4])
+    assert list(read.arm) == ["placebo", "aspirin", "placebo"]
+    assert list(read.pain) == pytest.approx([0, np.nan, np.nan], nan_ok=True)
+    assert list(ope.read_table(tmp_path / "log.sav", value_labels=False).arm) == [1, 2, 1]
+
+
+def test_long_numbers_beside_a_gap_keep_their_digits(tmp_path):
+    table = pd.DataFrame({"id": pd.array([2**60 + 1, None], "Int64")})
+    table.to_parquet(tmp_path / "log.parquet")
+    (tmp_path / "log.jsonl").write_text(f'{{"id": {2**60 + 1}}}\n{{"id": null}}')
+    assert [int(ope.read_table(tmp_path / name).id[0]) for name in ("log.parquet", "log.jsonl")] == [2**60 + 1] * 2
+
+
+def test_a_file_that_unpacks_without_end(tmp_path):
+    (tmp_path / "log.csv.gz").write_bytes(gzip.compress(b"0" * 2**24) * 200)
+    with pytest.raises(ope.InputError, match="unpacks to over"):
+        ope.read_table(tmp_path / "log.csv.gz")
+
+
+def test_a_table_from_a_database_query():
+    queried = TABLE.assign(
+        x=[Decimal(str(x)) for x in TABLE.x],
+        p=Decimal("0.5"),
+        y=TABLE.y.astype("boolean"),
+        a=TABLE.a.astype("category"),
+        id=TABLE.id.astype("string"),
+    )
+    as_text = TABLE.assign(x=TABLE.x.astype(str), p="50%", y=TABLE.y.map({0: "No", 1: "yes"}))
+    for table in (queried, as_text):
+        assert row(run(table, roles={"patient": "id"})).value == pytest.approx(
+            row(run(TABLE, roles={"patient": "id"})).value
+        )
+
+
+def test_spellings_of_an_action_are_merged():
+    result = run(TABLE.assign(a=TABLE.a.mask((TABLE.a == "B") & (TABLE.x > 1.7), "b. ")))
+    assert row(result).value == row(run(TABLE)).value
+    assert "'B', 'b. '" in findings(result)["actions_merged"].message
+
+
+def test_an_outcome_with_two_labels_asks_which_is_the_event():
+    table = TABLE.assign(y=TABLE.y.map({0: "Alive", 1: "Dead"}))
+    with pytest.raises(ope.InputError, match="Which is the event.*--event"):
+        run(table)
+    assert row(run(table, roles={"event": "dead"})).value == row(run(TABLE)).value
+
+
+def test_duplicated_rows_and_identifiers_are_findings():
+    assert findings(run(pd.concat([TABLE, TABLE[:3]])))["duplicated_rows"].message.startswith("3 rows")
+    assert "duplicated_rows" not in findings(run(trial().assign(x=lambda t: (t.x * 60).round())))
+    table = trial().assign(serial=range(5000, 5400), mrn=np.arange(400) // 4 * 7, age=np.arange(400) % 70)
+    flagged = [
+        f.message
+        for f in run(table, roles={"context": ["x", "serial", "mrn", "age"]}).findings
+        if f.code == "identifier_in_context"
+    ]
+    assert [message.split("'")[1] for message in flagged] == ["serial", "mrn"]
