@@ -56,6 +56,7 @@ class Evaluation:
             "diagnostics": [safe_diagnostics(row, patients, least) for row in parts["diagnostics"]],
             "policies": [row | {"recommended": safe_parts(row["recommended"], least)} for row in parts["policies"]],
             "findings": [finding.to_dict(least) for finding in self.findings],
+            "simulated": any(finding.code == "simulated_data" for finding in self.findings),
             "provenance": provenance,
         }
         result: dict[str, Any] = jsonable({"format": FORMAT, "kind": "evaluation"} | parts | safe)

@@ -14,7 +14,7 @@ from ope.evaluation.disclosure import safe_count
 from ope.evaluation.log_checks import design_findings
 from ope.evaluation.scoring import score
 from ope.evaluation.settings import Settings
-from ope.findings import Finding, InputError, choose, count
+from ope.findings import Finding, InputError, choose, count, share
 from ope.log import Log, records_of
 from ope.models.crossfit import single_threaded
 from ope.replaying.methods import Pass, Stream, dr_ns, rejection
@@ -63,7 +63,7 @@ def _interval(value: float, replicates: Floats, confidence: float, n_patients: i
     return float(min(low, value - reach)), float(max(high, value + reach))
 
 
-def _pass_findings(method: str, done: Pass) -> Iterator[Finding]:
+def _pass_findings(method: str, done: Pass, rows: int) -> Iterator[Finding]:
     if done.rounds < FEW_ROUNDS:
         message = f"Under {method} the agent got {count(done.rounds)} rounds, so this says little of how it learns."
         yield Finding("few_rounds", "warning", message, "Use a longer log, or one with more even propensities.")
@@ -74,7 +74,10 @@ def _pass_findings(method: str, done: Pass) -> Iterator[Finding]:
         )
         yield Finding("unsupported_action", "critical", message, "Declare where actions were not `available`.")
     if done.capped_share > 0.01:
-        message = f"Under {method}, {done.capped_share:.1%} of rows taught the agent less often than they should have."
+        message = (
+            f"Under {method}, {share(done.capped_share * rows, rows)} of rows taught the agent less often than "
+            "they should have."
+        )
         yield Finding("replay_bias", "info", message)
 
 
@@ -143,9 +146,10 @@ def replay(
         low, high = np.clip([low, high], *(records.reward_range or (-np.inf, np.inf)))
         rounds = safe_count(round(done.rounds), settings.min_count)
         rows.append({"method": name, "value": done.value, "low": low, "high": high, "rounds": rounds})
-        findings += _pass_findings(name, done)
+        findings += _pass_findings(name, done, len(sample))
+    telling = records.binary and isinstance(safe_count(sample.reward.sum(), settings.min_count, len(sample)), str)
     details = {
-        "logged_care": {"value": sample.reward.mean()},
+        "logged_care": {"value": None if telling else sample.reward.mean()},
         "outcome": records.roles.reward,
         "goal": records.roles.goal,
     }

@@ -80,3 +80,8 @@ def coverage_page(data: Json) -> str:
         for prefix in ("", "diff_")
     }
     return page("coverage.html", data, "Does “95%” mean 95%?", plots=plots)
+
+
+def review_errors_page(data: Json) -> str:
+    require(data, ("table", "provenance"))
+    return page("review_errors.html", data, "How often does a review err?")

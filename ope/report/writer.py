@@ -17,6 +17,7 @@ PAGES: dict[str, Callable[[Json], str]] = {
     "regret": simulated.regret_page,
     "replay": simulated.replay_page,
     "comparison": simulated.comparison_page,
+    "review_errors": simulated.review_errors_page,
     "coverage": simulated.coverage_page,
     "competitive_ratio": simulated.competitive_ratio_page,
 }

@@ -39,8 +39,8 @@ def _examine(docket: Docket, policy: str, findings: tuple[Finding, ...]) -> tupl
         gates.append(rules.contraindication_gate(docket.everyone, policy, plan))
     for name, budget in plan.budgets.items():
         logged = others.get(budget.used or "")
-        use = logged.value if logged else rules.known_use(docket.everyone, policy, budget, docket.settings)
-        gates.append(rules.budget_gate(logged or case, name, budget, use))
+        use = (logged.value, False) if logged else rules.known_use(docket.everyone, policy, budget, docket.settings)
+        gates.append(rules.budget_gate(logged or case, name, budget, *use))
     details: dict[str, Any] = {"policy": policy, "changes": changes(case), "subgroups": [], "confounding": []}
     details |= {"sites": None, "drift": None}
     for column in plan.subgroups:

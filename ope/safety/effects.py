@@ -133,7 +133,8 @@ class Effect:
         if self.factor != 1:
             lead = f"Against {self.factor:.4g} times the baseline, {lead[0].lower()}{lead[1:]}"
             good, bad = (
-                f"is {word} than {abs(self.factor - 1):.3g} of the baseline worse" for word in ("no more", "more")
+                f"is {word} than {100 * abs(self.factor - 1):.3g}% worse than the baseline"
+                for word in ("no more", "more")
             )
         elif bar.limit <= 0:
             good, bad = (

@@ -122,12 +122,19 @@ def more_patients(measure: Measure, bar: Bar, levels: Levels, patients: int, whe
         return (
             "Restrict the policy or the population to what was tried: more of the same data would leave the same gaps."
         )
+    if bar.breached(measure.limits(levels.failing)):
+        return (
+            "The estimate is past the threshold, and only the data's quality or hidden confounding leaves it in doubt."
+        )
     limits, room = measure.limits(levels.passing), bar.limit - bar.sign * measure.value
     reach = bar.far(limits) - bar.sign * measure.value if room > 0 else bar.sign * measure.value - bar.near(limits)
     z = float(ndtri((1 + levels.passing) / 2))
     growth = (reach / z * (z + ndtri(POWER)) / abs(room)) ** 2 if room else np.inf
     if not growth < 1000:
-        return "The estimate is so near the threshold that no realistic number of patients would settle it."
+        return (
+            "The estimate is almost on the threshold. If the truth is too, "
+            "no realistic number of patients would settle it."
+        )
     extra = float(f"{max(patients * (growth - 1), 20):.2g}")
     outcome = "pass" if room > 0 else "show that the threshold is not met"
     return (

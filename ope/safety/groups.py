@@ -83,12 +83,16 @@ def split(case: Case, codes: Ints, names: list[str]) -> list[Part]:
 
 def part_rows(parts: list[Part], bar: Bar) -> list[dict[str, Any]]:
     sizes = safe_parts([part.case.patients for part in parts], parts[0].case.settings.min_count)
-    return [part.row(bar) | {"patients": size} for part, size in zip(parts, sizes, strict=True)]
+    telling = dict.fromkeys(("effective_sample_size", "changed_share"))  # Either would give a withheld size away.
+    return [
+        part.row(bar) | {"patients": size} | (telling if isinstance(size, str) else {})
+        for part, size in zip(parts, sizes, strict=True)
+    ]
 
 
 def _within_groups(case: Case, column: str, parts: list[Part], bar: Bar) -> Gate:
     def concern(part: Part) -> tuple[int, float]:
-        reach = bar.far(part.case.difference.limits(case.levels.passing)) if part.informative else -np.inf
+        reach = bar.far(part.case.difference.limits(case.levels.passing)) if part.informative else np.inf
         return SEVERITY.index(part.status(bar)), reach
 
     part = max(parts, key=concern)
@@ -156,7 +160,7 @@ def _treatment_gaps(parts: list[Part]) -> Iterator[tuple[str, Measure]]:
         shares = {
             p.name: mean_of(p.case.scored, p.case.sides[0].target[:, arm], p.case.settings, (0, 1)) for p in parts
         }
-        yield from _gaps(shares, f"who is recommended {quoted(action)}")
+        yield from _gaps(shares, f"the share recommended action {quoted(action)}")
 
 
 def subgroup_gates(case: Case, column: str) -> tuple[list[Gate], dict[str, Any]]:

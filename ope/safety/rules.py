@@ -6,6 +6,7 @@ import numpy as np
 
 from ope.arrays import Floats, row_dot
 from ope.evaluation.claims import EVERYTHING, Claim, freedom_of
+from ope.evaluation.disclosure import safe_count
 from ope.evaluation.scored import Scored
 from ope.evaluation.settings import Settings
 from ope.evaluation.totals import summed
@@ -45,8 +46,8 @@ def mean_of(scored: Scored, column: Floats, settings: Settings, possible: tuple[
     return measures([Claim(statistic, possible, True, freedom_of(statistic), lambda _: (0.0, 0.0))], settings)[0]
 
 
-def known_use(everyone: Scored, policy: str, budget: Budget, settings: Settings) -> Measure:
-    """An action with no cost listed uses none."""
+def known_use(everyone: Scored, policy: str, budget: Budget, settings: Settings) -> tuple[Measure, bool]:
+    """Mean use, and whether so few rows use any that it would give their number away. An unlisted action uses none."""
     records = everyone.records
     costs = np.zeros((len(records), len(records.actions)))
     for arm, cost in by_action(budget.cost or {}, records.actions, "A budget's cost").items():
@@ -57,16 +58,24 @@ def known_use(everyone: Scored, policy: str, budget: Budget, settings: Settings)
                 refuse_rows(column, gaps, records.row, "a budget needs a cost in every row. Fill it in with `derive`.")
         else:
             costs[:, arm] = cost
-    return mean_of(everyone, row_dot(everyone.weighted(policy).target, costs), settings)
+    use = row_dot(everyone.weighted(policy).target, costs)
+    return mean_of(everyone, use, settings), isinstance(
+        safe_count(np.count_nonzero(use), settings.min_count, len(use)), str
+    )
 
 
-def budget_gate(case: Case, name: str, budget: Budget, use: Measure) -> Gate:
+def budget_gate(case: Case, name: str, budget: Budget, use: Measure, telling: bool = False) -> Gate:
     bar = Bar(1, budget.limit)
     status, numbers = bar.status(use, case.levels), case.numbers(use)
     ending = {"pass": "within", "fail": "over", "inconclusive": "not shown to be within"}[status]
     sentence = (
         f"It would use {use.value:,.4g} of {quoted(name)} for each decision, {ending} the limit of {budget.limit:,.6g}."
     )
+    if telling:
+        sentence, numbers = (
+            f"Its use of {quoted(name)} is {ending} the limit of {budget.limit:,.6g}.",
+            {"value": np.nan},
+        )
     gate = Gate(
         "budget",
         name,

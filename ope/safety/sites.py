@@ -44,7 +44,11 @@ def site_gate(case: Case, column: str) -> tuple[Gate, dict[str, Any] | None]:
     # A small site with no events would look precise by its own variance, so none gets less than the typical one.
     shrunk, errors, spread, p_value = pooled(means, np.maximum(own / sizes, own.sum() / sizes.sum()) / sizes)
     reach = float(ndtri((1 + case.levels.passing) / 2)) * errors
-    ranked = [int(index) for index in np.argsort(-bar.sign * shrunk, kind="stable") if patients[index] >= least]
+    ranked = [
+        int(index)
+        for index in np.lexsort((-bar.sign * means, -bar.sign * shrunk.round(12)))
+        if patients[index] >= least
+    ]
     counts = safe_parts(patients.tolist(), least)
     rows = [
         {

@@ -20,6 +20,7 @@ from ope.simulator.acting import as_gain, check_floor, fresh_agent, play
 from ope.simulator.catalogue import make_environment
 from ope.simulator.environment import PATIENT, Environment, Rounds, draw_actions
 from ope.simulator.frozen import freeze
+from ope.tables.reading import Reading
 from ope.tables.writer import write_table
 
 USUAL_CARE = "usual_care"
@@ -48,7 +49,9 @@ class Simulation:
         } | {f"p_{label}": column for label, column in zip(world.actions, self._chances.T, strict=True)}
         if clash := set(made) & set(self._rounds.table):
             raise InputError(f"A simulated log has its own column called {min(clash)!r}. Rename the table's.")
-        return pd.concat([self._rounds.table, pd.DataFrame(made)], axis=1)
+        reading = Reading()
+        reading.note("simulated_data", "info", "This log is simulated.")
+        return reading.attach(pd.concat([self._rounds.table, pd.DataFrame(made)], axis=1))
 
     @property
     def roles(self) -> dict[str, Any]:

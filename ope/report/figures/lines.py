@@ -39,12 +39,13 @@ def curves(x: Sequence[float], series: Sequence[Json], labels: tuple[str, str], 
     return figure
 
 
-def dots(rows: Sequence[Json], label: str, reference: float, span: tuple[float, float] | None = None) -> Figure:
+def dots(rows: Sequence[Json], label: str, reference: float | None, span: tuple[float, float] | None = None) -> Figure:
     """Each row has a `name`, an `x`, and the `low` and `high` ends of its bar. One past `span` becomes an arrow."""
     figure, axes = row_panel([shorten(row["name"], DOT_LEFT - 8) for row in rows], 19, DOT_LEFT)
     ends = [row[end] for row in rows for end in ("low", "x", "high") if row[end] is not None]
-    low, high = span or padded([reference, *ends])
-    axes.axvline(reference, color=GREY, linewidth=0.8, linestyle=":")
+    low, high = span or padded([*ends, *([] if reference is None else [reference])] or [0])
+    if reference is not None:
+        axes.axvline(reference, color=GREY, linewidth=0.8, linestyle=":")
     for y, row in enumerate(rows):
         if row["x"] is None:
             continue
