@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from ope.comparison import compare
     from ope.evaluation import Evaluation, evaluate
     from ope.log import Log
+    from ope.log.scan import scan_log
     from ope.policies import Policy
     from ope.replaying import replay
     from ope.report import write_report
@@ -30,6 +31,7 @@ __all__ = [
     "read_table",
     "replay",
     "review",
+    "scan_log",
     "simulate",
     "write_report",
 ]
@@ -45,6 +47,7 @@ _HOMES = {
     "read_table": "tables",
     "replay": "replaying",
     "review": "safety",
+    "scan_log": "log.scan",
     "simulate": "simulator",
     "write_report": "report",
 }

@@ -8,9 +8,10 @@ from enum import IntEnum
 
 import numpy as np
 
-from ope.arrays import Floats, Ints, Keys
+from ope.arrays import Bools, Floats, Ints, Keys
 
 BUCKETS = 4096
+SKETCH = 2**17
 
 
 class Purpose(IntEnum):
@@ -58,3 +59,32 @@ class Deal:
     def buckets(self, patients: Keys) -> Ints:
         draws = uniform(patients, self.seed, Purpose.DEAL)
         return (draws * BUCKETS).astype(np.intp) if self.roster is None else self.roster.searchsorted(draws)
+
+
+def subset(rows: Ints, size: int, of: int, seed: int) -> Bools:
+    """About `size` of a log's `of` rows. A smaller subset lies within a larger one."""
+    return uniform(rows, seed, Purpose.SUBSET) < size / of
+
+
+@dataclass(frozen=True)
+class Distinct:
+    """Counts distinct keys across the parts of a log, from the smallest of them: exactly up to SKETCH, then to 0.3%."""
+
+    smallest: Keys
+
+    @classmethod
+    def of(cls, keys: Keys) -> "Distinct":
+        ordered = np.sort(keys)
+        return cls(ordered[np.append(True, ordered[1:] != ordered[:-1])[: len(ordered)]][:SKETCH].copy())
+
+    def pooled(self, other: "Distinct") -> "Distinct":
+        full = len(self.smallest) == SKETCH
+        new = other.smallest[: other.smallest.searchsorted(self.smallest[-1])] if full else other.smallest
+        return Distinct.of(np.concatenate([self.smallest, new]))
+
+    def __len__(self) -> int:
+        return (
+            len(self.smallest)
+            if len(self.smallest) < SKETCH
+            else round((SKETCH - 1) * 2.0**64 / float(self.smallest[-1]))
+        )

@@ -46,6 +46,7 @@ def compare(
     ] = False,
     seed: o.Seed = None,
     n_jobs: o.Jobs = None,
+    scheduler: o.Scheduler = None,
     out: o.Out = None,
     json: o.Json = None,
     allow_code: o.AllowCode = False,
@@ -74,6 +75,7 @@ def compare(
                 floor=floor,
                 propensities=propensities,
                 progress=announce,
+                client=scheduler,
                 **plan.evaluation_keywords | counts,
             ).to_dict()
     show = partial(show_table, columns=() if competitive_ratio else _SHOWN)

@@ -2,6 +2,8 @@
 
 from typing import Annotated
 
+import typer
+
 from ope.cli import options as o
 from ope.cli.output import deliver, show_evaluation, with_sources
 from ope.cli.terminal import progress
@@ -37,6 +39,11 @@ def evaluate(
     folds: Annotated[int | None, o.flag("N", "For cross-fitting; 1 fits in sample. Default: 5.")] = None,
     missing: Annotated[str | None, o.flag("drop|weight", "For rows with no outcome. Default: drop.")] = None,
     threshold: Annotated[float | None, o.flag("WEIGHT", "For SWITCH and SWITCH-DR. Tuned by default.")] = None,
+    max_fit_rows: Annotated[int | None, o.flag("N", "Fit models on about this many rows. Default: 100000.")] = None,
+    stream: Annotated[
+        bool | None, typer.Option("--stream/--no-stream", help="Read Parquet in batches. Default: past 2 million rows.")
+    ] = None,
+    scheduler: o.Scheduler = None,
     min_count: o.MinCount = None,
     seed: o.Seed = None,
     n_jobs: o.Jobs = None,
@@ -65,6 +72,8 @@ def evaluate(
             raise InputError("Which policy? Give --policy NAME=SPEC, or [policies] in the study file.")
         check_outputs([plan.keys.out, plan.keys.json_file], plan.inputs)
         announce("Reading the log")
-        data = plan.read_log()
-        result = ope.evaluate(data, plan.policies, **plan.evaluation_keywords, progress=announce).to_dict()
+        data = plan.open_log()
+        result = ope.evaluate(
+            data, plan.policies, **plan.evaluation_keywords, client=scheduler, progress=announce
+        ).to_dict()
     deliver(with_sources(result, plan), plan.keys.out, plan.keys.json_file, show_evaluation)

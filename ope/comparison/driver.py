@@ -15,6 +15,7 @@ from ope.models.supplied import is_supplied
 from ope.results import Tabled
 from ope.simulator.catalogue import by_name, make_environment, shown
 from ope.simulator.simulation import default_logger
+from ope.workers import connected
 
 _IMITATION = Finding(
     "favours_reward_model",
@@ -75,7 +76,7 @@ def compare(
         worlds = {shown(name): make_environment(spec) for name, spec in by_name(source).items()}
     roles = choose("choice of propensities called", propensities or "logged", PROPENSITIES)
     ns = [whole_number("A size", n, 10) for n in (sizes if isinstance(sizes, Sequence) else [sizes or size])]
-    portable, scenarios = replace(settings, progress=None), []
+    portable, scenarios = replace(settings, progress=None, client=None), []
     for name, world in worlds.items():
         targets = world.policies if policies is None else policies
         settings.check_policies(targets)
@@ -83,7 +84,10 @@ def compare(
             for n in ns:
                 labels = {"environment": name, "logger": label, "n": safe_count(n, settings.min_count)}
                 scenarios.append(Scenario(labels, world, logger, n, targets, portable, floor, roles))
-    results = run_all(scenarios, whole_number("repeats", repeats, 2), settings.seed, settings.n_jobs, settings.announce)
+    with connected(settings.client) as client:
+        results = run_all(
+            scenarios, whole_number("repeats", repeats, 2), settings.seed, settings.n_jobs, settings.announce, client
+        )
     rows = [row for each, result in zip(scenarios, results, strict=True) for row in summarise(each.labels, result)]
     used = {"repeats": repeats, "floor": floor, "propensities": propensities or "logged"} | settings.described()
     return Tabled("comparison", rows, {"simulated": True}, used, settings.seed, findings)

@@ -13,9 +13,9 @@ from ope.evaluation.scored import Scored
 from ope.evaluation.scoring import score
 from ope.evaluation.settings import Settings
 from ope.log import Records
-from ope.models.crossfit import single_threaded
 from ope.simulator.environment import Environment, Rounds, bernoulli_noise
 from ope.simulator.tabular import agent_context
+from ope.workers import single_threaded
 
 
 @dataclass(frozen=True)

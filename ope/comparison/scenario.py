@@ -14,10 +14,10 @@ from ope.evaluation.scoring import score
 from ope.evaluation.settings import Settings
 from ope.evaluation.totals import Totals, make_plan
 from ope.log import Log, records_of
-from ope.models.crossfit import single_threaded
 from ope.results import seeds
 from ope.simulator.environment import Environment
 from ope.simulator.simulation import fixed_chances, simulate
+from ope.workers import on_cluster, single_threaded
 
 # What the analysis is told of the propensities, as a change to a simulated log's roles.
 PROPENSITIES: dict[str, dict[str, Any]] = {
@@ -78,13 +78,23 @@ class Repeatable(Protocol):
 
 
 def run_all(
-    scenarios: Sequence[Repeatable], repeats: int, seed: int, n_jobs: int, announce: Callable[[str], object]
+    scenarios: Sequence[Repeatable],
+    repeats: int,
+    seed: int,
+    n_jobs: int,
+    announce: Callable[[str], object],
+    client: Any = None,
 ) -> list[list[dict[str, Any]]]:
     """Every repeat of every scenario. A repeat's seed does not depend on the workers or on the other scenarios."""
     all_seeds = seeds(seed, repeats)
     batches = [all_seeds[start : start + REPEATS_PER_JOB] for start in range(0, repeats, REPEATS_PER_JOB)]
     jobs = [(index, batch) for index in range(len(scenarios)) for batch in batches]
-    done = Parallel(n_jobs, return_as="generator")(delayed(scenarios[index].repeated)(batch) for index, batch in jobs)
+    if client is None:
+        done = Parallel(n_jobs, return_as="generator")(
+            delayed(scenarios[index].repeated)(batch) for index, batch in jobs
+        )
+    else:
+        done = (rows for scenario in scenarios for rows in on_cluster(scenario.repeated, batches, client))
     results: list[list[dict[str, Any]]] = [[] for _ in scenarios]
     for count, (rows, (index, _)) in enumerate(zip(done, jobs, strict=True), 1):
         results[index] += rows

@@ -21,6 +21,10 @@ def _left_out(name: str, paired: Paired) -> str | None:
     for whose, sums in (("it", paired.own), ("the baseline", paired.other)):
         if sums and not sums.values[name].defined:
             return f"no row matches {whose}"
+        if (
+            sums and name == "replay" and sums.capped > 0.02 * sums.overlap.rows**0.5
+        ):  # Small beside its standard error.
+            return "it needs the largest weight beforehand, and the sample of a large log missed some heavy ones"
     return None
 
 
@@ -41,7 +45,7 @@ def _method(scored: Scored, name: str, claims: tuple[Claim, Claim], method: str)
     if method != "auto":
         yield method
     else:
-        units = "patients" if len(records.patients) < len(records) else "rows"
+        units = "patients" if scored.models.extent.repeated else "rows"
         tail = "" if records.binary else "the studentised bootstrap (for a skewed outcome), "
         unseen = "events or heavy weights" if records.binary else "heavy weights"
         yield (

@@ -49,7 +49,7 @@ def restricted_estimate(scored: Scored, policy: str, settings: Settings) -> tupl
 
 def with_every_row(records: Records, scored: Scored, policies: Mapping[str, Any], settings: Settings) -> Scored | None:
     """The log with its rows that have no outcome, or None if the policies cannot be applied to those."""
-    if len(scored.records) == len(records):
+    if len(scored.records) == len(records) and scored.records.observed.sum() == records.observed.sum():
         return scored
     if scored.learned:
         return None

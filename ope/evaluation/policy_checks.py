@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ope.arrays import Floats
 from ope.diagnostics.balance import imbalance
@@ -24,7 +23,8 @@ class PolicyChecks:
     name: str
     scored: Scored
     rows: Weighted
-    overlap: Overlap
+    overlap: Overlap  # of the whole log, of which `scored` may be a sample
+    matched_patients: int
     standard: Floats  # the encoded context, standardised
     sources: tuple[str, ...]  # the context column behind each of its columns
 
@@ -43,7 +43,6 @@ class PolicyChecks:
     def diagnostics(self) -> dict[str, Any]:
         overlap, records, weights = self.overlap, self.scored.records, self.rows.weights
         matched = weights[weights > 0]
-        patients = len(pd.unique(records.patient[weights > 0])) if records.roles.patient else overlap.matched_rows
         return {
             "policy": self.name,
             "rows": overlap.rows,
@@ -57,7 +56,7 @@ class PolicyChecks:
             "unavailable_share": overlap.unavailable / overlap.rows,
             "changed_share": 1 - overlap.agreement / overlap.rows,
             "matched_rows": overlap.matched_rows,
-            "matched_patients": patients,
+            "matched_patients": self.matched_patients,
             "matched_events": round(overlap.matched_reward) if records.binary else np.nan,
             "max_imbalance": max((entry["after"] for entry in self.balance), default=np.nan),
         }
@@ -131,7 +130,7 @@ class PolicyChecks:
             remedy = "Check the propensities. If a column holds the chance of action 1, give it as {1: column}."
             yield self._finding("mean_weight", "critical", message, remedy)
         # Chance alone leaves gaps of about this size among so many effective patients.
-        patients = min(overlap.effective_sample_size, self.diagnostics["matched_patients"])
+        patients = min(overlap.effective_sample_size * len(self.standard) / overlap.rows, self.matched_patients)
         allowed = 0.1 + 2.5 / np.sqrt(max(patients, 1))
         if uneven := [entry["column"] for entry in self.balance if entry["after"] > allowed]:
             message = (

@@ -7,22 +7,28 @@ from typing import Any
 import numpy as np
 
 from ope import labels
+from ope.arrays import Ints
 from ope.diagnostics.overlap import negligible_chances
-from ope.draws import Deal, Purpose, uniform
+from ope.draws import Purpose, subset, uniform
 from ope.evaluation.learning import learn_tree
 from ope.evaluation.scored import Scored
 from ope.evaluation.settings import Settings
 from ope.findings import Finding, InputError, count, quoted
 from ope.log import Records
+from ope.log.extent import Extent
 from ope.models import fit_models
 from ope.policies import Recommendation, is_learned, recommend
 
 
-def with_outcomes(records: Records, missing: str) -> Records:
-    """Say what becomes of the rows with no outcome, and leave them out unless they are to be weighted for."""
-    if records.observed.all():
+def with_outcomes(records: Records, missing: str, lost: Ints | None = None) -> Records:
+    """Say what becomes of the rows with no outcome, and leave them out unless they are to be weighted for.
+
+    `lost` counts them by action in the whole log, when `records` are a sample of it.
+    """
+    if lost is None:
+        lost = np.bincount(records.action[~records.observed], minlength=len(records.actions))
+    if not lost.any():
         return records
-    lost = np.bincount(records.action[~records.observed], minlength=len(records.actions))
     by_action = ", ".join(f"{count(n)} given {quoted(action)}" for action, n in zip(records.actions, lost, strict=True))
     fate, doubt, remedy = "were left out", "from the rest", "Recover the outcomes, or try missing='weight'."
     if missing == "weight":
@@ -47,19 +53,26 @@ def _with_known_design(records: Records) -> Records:
     return replace(records, roles=replace(records.roles, adaptive=False), findings=(*records.findings, finding))
 
 
-def fitted(records: Records, policies: Mapping[str, Recommendation], settings: Settings) -> Scored:
-    """Fit the models once, for all the policies."""
-    if len(records.patients) < 2:
+def fitted(
+    records: Records, policies: Mapping[str, Recommendation], settings: Settings, extent: Extent | None = None
+) -> Scored:
+    """Fit the models once, for all the policies. With an `extent`, `records` are already a sample of that log."""
+    wanted = {labels.key(action): action for policy in policies.values() for action in policy.actions}
+    records = records.with_actions(tuple(a for a in wanted.values() if labels.position(a, records.actions) is None))
+    teachers = records
+    if extent is None and len(records) > settings.max_fit_rows and not records.roles.adaptive:
+        teachers = records.take(subset(records.row, settings.max_fit_rows, len(records), settings.seed))
+        message = f"Models were fitted on a random {len(teachers):,} of the rows, and then scored them all."
+        records = replace(records, findings=(*records.findings, Finding("large_log", "info", message)))
+    extent = Extent.of(records) if extent is None else extent.padded(len(records.actions))
+    if extent.patients < 2:
         raise InputError(
             "The log has outcomes for only one patient, so nothing can be said of others. Check `patient`."
         )
-    wanted = {labels.key(action): action for policy in policies.values() for action in policy.actions}
-    records = records.with_actions(tuple(a for a in wanted.values() if labels.position(a, records.actions) is None))
-    logged = np.bincount(records.action[records.observed], minlength=len(records.actions)) > 0
-    models = fit_models(records, settings.fitting, Deal.of(records.patients, settings.seed), len(records), logged)
+    models = fit_models(teachers, settings.fitting, extent)
     sample, negligible = models.sample(records), None
     if records.propensity is None and sample.logging is not None:
-        negligible = negligible_chances(sample.logging, sample.action, models.n_rows)
+        negligible = negligible_chances(sample.logging, sample.action, extent.rows)
     return Scored(records, models, sample, policies, negligible, settings.baseline)
 
 

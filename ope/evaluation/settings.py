@@ -41,9 +41,11 @@ class Settings:
     folds: int = 5
     missing: str = "drop"
     threshold: float | None = None
+    max_fit_rows: int = 100_000
     min_count: int = 11
     seed: int = 0
     n_jobs: int = -1
+    client: Any = None
     progress: Callable[[str], object] | None = None
 
     @classmethod
@@ -66,6 +68,7 @@ class Settings:
             "n_resamples": (20, 10**6),
             "folds": (1, 100),
             "min_count": (0,),
+            "max_fit_rows": (1000,),
             "seed": (0,),
             "n_jobs": (-1024, 1024),
         }
@@ -102,7 +105,7 @@ class Settings:
 
     def described(self) -> dict[str, Any]:
         """For provenance: a user's model by its class alone."""
-        skipped = ("seed", "n_jobs", "progress")
+        skipped = ("seed", "n_jobs", "client", "progress")
         values = {field.name: getattr(self, field.name) for field in fields(self) if field.name not in skipped}
         models = (name for name in ("reward_model", "propensity_model") if not isinstance(values[name], str))
         return values | {name: type(values[name]).__name__ for name in models}

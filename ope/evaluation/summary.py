@@ -1,6 +1,6 @@
 """Gathering estimates, diagnostics and findings into a result."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cache
 from typing import Any
 
@@ -21,8 +21,8 @@ from ope.log import Records
 from ope.results import versions
 
 
-def _describe_log(scored: Scored, totals: Totals) -> dict[str, Any]:
-    records = scored.records
+def _describe_log(scored: Scored) -> dict[str, Any]:
+    records, extent = scored.records, scored.models.extent
     return {
         "action": records.roles.action,
         "reward": records.roles.reward,
@@ -30,24 +30,30 @@ def _describe_log(scored: Scored, totals: Totals) -> dict[str, Any]:
         "binary": records.binary,
         "reward_range": records.reward_range,
         "estimated_propensities": records.propensity is None,
-        "repeated": len(records.patients) < len(records),
-        "rows": len(records),
-        "patients": len(records.patients),
-        "events": round(np.nansum(records.reward)) if records.binary else np.nan,
+        "repeated": extent.repeated,
+        "rows": extent.rows,
+        "patients": extent.patients,
+        "events": round(extent.total) if records.binary else np.nan,
         "actions": records.actions,
-        "given": np.bincount(records.action, minlength=len(records.actions)).tolist(),
+        "given": extent.given.tolist(),
     }
 
 
 def summarise(
-    scored: Scored, plan: Plan, totals: Totals, policies: Mapping[str, Any], settings: Settings, whole: Records
+    scored: Scored,
+    plan: Plan,
+    totals: Totals,
+    policies: Mapping[str, Any],
+    settings: Settings,
+    whole: Records,
+    data_hash: Callable[[], str],
 ) -> Evaluation:
-    """`whole` is the log before rows with no outcome were left out."""
+    """`scored` may be a sample of the rows in `totals`. `whole` is it before rows with no outcome were left out."""
     settings.announce("Resampling patients")
     resampled = Estimates(scored, plan, totals, settings)
     estimates, findings = resampled.rows(settings.interval), resampled.findings
     settings.announce("Checking overlap and fit")
-    records, log = scored.records, _describe_log(scored, totals)
+    records, log = scored.records, _describe_log(scored)
     features = scored.models.encoder.encode(records)
     standard = standardised(features.matrix)
     models, misfits = log_checks.model_summaries(scored, settings.min_count)
@@ -66,7 +72,15 @@ def summarise(
         view, sums = scored.judging(name), totals.policies[name].own
         rows, overlap = view.weighted(name), sums.overlap
         context = standard if view is scored else standardised(features.matrix[scored.held_out])
-        checks = PolicyChecks(name, view, rows, overlap, context, features.sources)
+        checks = PolicyChecks(
+            name,
+            view,
+            rows,
+            overlap,
+            len(sums.patients) if log["repeated"] else overlap.matched_rows,
+            context,
+            features.sources,
+        )
         replay = sums.values.get("replay")
         diagnostics.append(checks.diagnostics | {"replay_rows": round(replay.denominators.sum()) if replay else np.nan})
         findings += [*checks.findings(), *scored.policies[name].findings]
@@ -101,7 +115,7 @@ def summarise(
     @cache  # Hashing a large table takes a while, and only a stored result needs it.
     def trace() -> dict[str, Any]:
         return {
-            "data_sha256": provenance.data_hash(records),
+            "data_sha256": data_hash(),
             "seed": settings.seed,
             "settings": provenance.describe_settings(settings, records),
             "versions": versions(),

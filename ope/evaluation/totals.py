@@ -7,6 +7,7 @@ import numpy as np
 
 from ope.arrays import Floats, row_dot
 from ope.diagnostics.overlap import Overlap
+from ope.draws import Distinct
 from ope.estimators import ESTIMATORS, NEEDS_EVERY_PROPENSITY, TUNED, logged_care, tune
 from ope.evaluation.scored import Scored
 from ope.evaluation.settings import Settings
@@ -27,7 +28,7 @@ def make_plan(scored: Scored, settings: Settings) -> Plan:
         limits = {name: float("inf") for name in (*settings.estimators, "dr") if name not in skipped}
         for name in TUNED.intersection(limits):
             given = settings.threshold if name.startswith("switch") else None
-            limits[name] = tune(name, rows, scored.span, scored.models.n_rows) if given is None else float(given)
+            limits[name] = tune(name, rows, scored.span, scored.models.extent.rows) if given is None else float(given)
         if "replay" in limits:
             limits["replay"] = float(rows.weights.max())
         plan[policy] = limits
@@ -48,6 +49,8 @@ class Sums:
     weights: Statistic
     weighted_rewards: Statistic
     overlap: Overlap
+    patients: Distinct  # with a positive weight, where patients can repeat
+    capped: float  # the weight past replay's limit, which is 0 unless that came from a sample
 
     @classmethod
     def of(cls, scored: Scored, rows: Weighted, limits: Mapping[str, float]) -> "Sums":
@@ -60,12 +63,15 @@ class Sums:
         weights = summed(scored, (Ratio(rows.weights),))
         weighted = values.get("is") or summed(scored, ESTIMATORS["is"](rows, np.inf))
         overlap = Overlap.of(rows, scored.records.available, scored.unreachable)
-        return cls(values, known, gap, weights, weighted, overlap)
+        matched = scored.records.patient[rows.weights > 0 if scored.models.extent.repeated else slice(0)]
+        capped = float(np.maximum(rows.weights - limits.get("replay", np.inf), 0).sum())
+        return cls(values, known, gap, weights, weighted, overlap, Distinct.of(matched), capped)
 
     def pooled(self, other: "Sums") -> "Sums":
         values = {name: value.pooled(other.values[name]) for name, value in self.values.items()}
-        rest = ("known", "gap", "weights", "weighted_rewards", "overlap")
-        return Sums(values, *(getattr(self, name).pooled(getattr(other, name)) for name in rest))
+        rest = ("known", "gap", "weights", "weighted_rewards", "overlap", "patients")
+        pooled = {name: getattr(self, name).pooled(getattr(other, name)) for name in rest}
+        return Sums(values, capped=self.capped + other.capped, **pooled)
 
 
 @dataclass(frozen=True)

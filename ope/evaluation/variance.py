@@ -60,7 +60,7 @@ def model_contrast(
         )
     # Repeated patients are allowed for by the design effect that the log itself shows.
     independent = float(influence.var()) / n_rows
-    repeated = len(scored.records.patients) < len(sample)
+    repeated = scored.models.extent.repeated
     design_effect = max(statistic.se**2 / independent, 1.0) if repeated and independent > 0 else 1.0
     seen = logging if sample.retention is None else logging * sample.retention
     row, action = np.nonzero((np.abs(coefficients) > 1e-12) & (seen > 0))

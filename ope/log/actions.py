@@ -39,10 +39,17 @@ def read_labels(column: pd.Series, rows: Ints, remedy: str) -> tuple[Ints, list[
     return np.array([positions[key] for key in keys], np.intp)[codes], found, merged
 
 
-def read_actions(table: pd.DataFrame, roles: Roles, rows: Ints) -> tuple[Ints, tuple[Label, ...], list[Finding]]:
-    """Each row's action, and all the actions: those logged, then any that are only declared."""
+def read_actions(
+    table: pd.DataFrame, roles: Roles, rows: Ints, logged: tuple[Label, ...] | None = None
+) -> tuple[Ints, tuple[Label, ...], list[Finding]]:
+    """Each row's action, and all the actions: those logged, then any that are only declared.
+
+    For a batch of a log, `logged` lists the whole log's actions.
+    """
     remedy = "every row needs an action. Fill it in with `derive`, or leave such rows out with `where`."
     codes, actions, merged = read_labels(table[roles.action], rows, remedy)
+    if logged is not None:
+        codes, actions = np.array([labels.position(action, logged) for action in actions])[codes], list(logged)
     findings = [
         Finding(
             "actions_merged",

@@ -14,6 +14,8 @@ def aligned(given: Indexed, records: Records, source: str) -> Indexed:
     index = records.table.index
     if given.index.equals(index):
         return given
+    if records.source_index is not None and given.index.equals(records.source_index):
+        return given.iloc[records.row]
     if not (given.index.is_unique and index.is_unique):
         raise InputError(f"{source} cannot be matched to the log: an index has repeats. Give both a unique index.")
     positions = given.index.get_indexer(index)

@@ -1,6 +1,6 @@
 """From a table and roles to records."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 from ope.arrays import Floats, Ints, pick
 from ope.expressions import Expression
 from ope.findings import Finding, InputError, count, quoted
+from ope.labels import Label
 from ope.log import hygiene, propensities
 from ope.log.actions import read_actions, read_available
 from ope.log.outcomes import read_outcome
@@ -17,6 +18,21 @@ from ope.log.records import Records
 from ope.log.roles import Roles
 from ope.tables import columns
 from ope.tables.reading import NOTES, PROBLEMS, findings_on
+
+
+@dataclass(frozen=True)
+class Known:
+    """What is true of a whole log, and so must be taken as true of each batch of it."""
+
+    actions: tuple[Label, ...]  # those that were logged
+    chances: Floats | None  # of each, if its logged propensity never varies
+    binary: bool
+
+
+def filtered(rows: int) -> Finding:
+    return Finding(
+        "rows_filtered", "info", f"The condition `where` left out {count(rows)} rows. The results describe the rest."
+    )
 
 
 def prepare(table: pd.DataFrame, roles: Roles, rows: Ints) -> tuple[pd.DataFrame, Ints, list[Finding]]:
@@ -30,8 +46,7 @@ def prepare(table: pd.DataFrame, roles: Roles, rows: Ints) -> tuple[pd.DataFrame
     if roles.where is not None:
         expression = Expression(roles.where, "The condition `where`")
         keep = expression.decided(table, rows, condition=True).to_numpy(bool)
-        message = f"The condition `where` left out {count((~keep).sum())} rows. The results describe the rest."
-        findings += [*expression.findings, Finding("rows_filtered", "info", message)]
+        findings += [*expression.findings, filtered(int((~keep).sum()))]
         table, rows = table.iloc[keep], rows[keep]
     return table, rows, findings
 
@@ -45,20 +60,29 @@ def _read_time(column: pd.Series, rows: Ints) -> Floats:
     return time
 
 
-def assemble(table: pd.DataFrame, roles: Roles, rows: Ints, source_rows: int, findings: list[Finding]) -> Records:
+def assemble(
+    table: pd.DataFrame, roles: Roles, rows: Ints, source_rows: int, findings: list[Finding], known: Known | None = None
+) -> Records:
     """Validate a prepared table."""
     roles = roles.spelt_as_in(table)
     table, typed = hygiene.with_types(table, roles, rows)
-    action, actions, noted = read_actions(table, roles, rows)
+    action, actions, noted = read_actions(table, roles, rows, known.actions if known else None)
     available = read_available(table, roles, rows, action, actions)
     propensity = logging = None
     if isinstance(roles.propensity, str):
         propensity = propensities.read_chances(table[roles.propensity], rows, positive=True)
-        logging = propensities.completed(propensity, action, len(actions), available)
+        if known is None:
+            logging = propensities.completed(propensity, action, len(actions), available)
+        else:
+            logging = propensities.completed_like(
+                propensity, action, len(actions), available, len(known.actions), known.chances
+            )
     elif roles.propensity is not None:
         logging, rescaled = propensities.from_mapping(table, roles.propensity, rows, action, actions, available)
         propensity, noted = pick(logging, action), noted + rescaled
     outcome = read_outcome(table[roles.reward], rows, roles.reward_range, roles.event)
+    if known and not known.binary:
+        outcome = outcome._replace(limits=roles.reward_range, binary=False)
     return Records(
         roles=roles,
         table=table,
@@ -93,4 +117,4 @@ def build(source: Any, roles: Roles) -> Records:
         raise InputError(f"Column {quoted(records.roles.reward)} has no outcome in any row. Name another column.")
     used = [*records.roles.columns, *records.roles.sources]
     read = (*findings_on(notes), *findings_on(notes, used), *hygiene.findings_of(table, records.roles))
-    return replace(records, findings=(*read, *records.findings), notes=tuple(notes))
+    return replace(records, findings=(*read, *records.findings), notes=tuple(notes), source_index=whole.index)

@@ -101,11 +101,35 @@ def restricted(matrix: Floats, available: Bools) -> Floats:
 
 def completed(propensity: Floats, action: Ints, n_actions: int, available: Bools | None) -> Floats | None:
     """(n, K) chances where those of the taken actions determine them all, and None elsewhere."""
-    logged = np.bincount(action, minlength=n_actions) > 0
-    by_arm = np.zeros(n_actions)
+    by_arm = np.zeros(n_logged := int(action.max()) + 1)
     by_arm[action] = propensity
-    if available is None and abs(by_arm.sum() - 1) < 1e-6 and (by_arm[action] == propensity).all():
-        return np.tile(by_arm, (len(action), 1))
+    constant = by_arm if (by_arm[action] == propensity).all() else None
+    trial = _trial(constant, len(action), n_actions, available)
+    return _one_other(propensity, action, n_actions, available, n_logged) if trial is None else trial
+
+
+def completed_like(
+    propensity: Floats, action: Ints, n_actions: int, available: Bools | None, n_logged: int, constant: Floats | None
+) -> Floats | None:
+    """The same for a batch, by the rules that are sure to hold in every batch."""
+    trial = _trial(constant, len(action), n_actions, available)
+    return _one_other(propensity, action, n_actions, available, n_logged) if trial is None and n_logged <= 2 else trial
+
+
+def _trial(constant: Floats | None, n: int, n_actions: int, available: Bools | None) -> Floats | None:
+    """Each action always has the same chance, and those add up to 1."""
+    if constant is None or available is not None or abs(constant.sum() - 1) > 1e-6:
+        return None
+    return np.tile(np.pad(constant, (0, n_actions - len(constant))), (n, 1))
+
+
+def _one_other(
+    propensity: Floats, action: Ints, n_actions: int, available: Bools | None, n_logged: int
+) -> Floats | None:
+    """Each row had at most one other option."""
+    if available is None and n_logged > 2 and (propensity < 1).any():
+        return None
+    logged = np.arange(n_actions) < n_logged
     others = np.tile(logged, (len(action), 1)) if available is None else available & logged
     others[np.arange(len(action)), action] = False
     if ((others.sum(axis=1) > 1) & (propensity < 1)).any():

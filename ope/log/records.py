@@ -34,6 +34,7 @@ class Records:
     binary: bool
     findings: tuple[Finding, ...]
     notes: tuple[Any, ...] = ()  # on reading each column, which become findings if it is used
+    source_index: Any = None  # of the user's table
 
     def __len__(self) -> int:
         return len(self.row)

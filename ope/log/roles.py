@@ -10,6 +10,7 @@ import pandas as pd
 from ope.expressions import Expression
 from ope.findings import InputError, quoted
 from ope.tables.columns import find
+from ope.tables.reading import fold
 
 
 def _several(names: Any) -> tuple[Any, ...]:
@@ -126,3 +127,16 @@ class Roles:
         """Every column that `derive` and `where` read."""
         texts = [*self.derive.values(), *([] if self.where is None else [self.where])]
         return tuple(name for text in texts for name in Expression(text, "An expression of the log").columns)
+
+    def stored_columns(self, others: Iterable[str]) -> list[str]:
+        """The columns of the file behind the roles and `others`. A derived column may replace one of them."""
+        made: set[str] = set()
+        wanted = []
+        for name, text in self.derive.items():
+            wanted += [
+                each
+                for each in Expression(text, f"The derived column {quoted(name)}").columns
+                if fold(each) not in made
+            ]
+            made.add(fold(name))
+        return wanted + [name for name in (*self.columns, *others, *self.sources) if fold(name) not in made]

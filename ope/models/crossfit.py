@@ -2,49 +2,20 @@
 
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from functools import cache
 from itertools import islice, product
-from typing import Any, TypeVar
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from ope.arrays import Floats, Index, Ints
 from ope.findings import InputError
 from ope.models.features import Features
 from ope.models.learners import Learner, Predictor, Training
 from ope.models.selection import Recipe, Selector, combine, describe
+from ope.workers import in_threads
 
-T = TypeVar("T")
 SELECTION_FOLDS = 5
-
-
-@cache
-def _pools() -> Any:
-    return ThreadpoolController()
-
-
-@contextmanager
-def single_threaded() -> Iterator[None]:
-    """One thread for each piece of linear algebra: results do not depend on the machine's cores."""
-    with _pools().limit(limits=1):
-        yield
-
-
-def in_threads(work: Callable[[Any], T], items: Iterable[Any], n_jobs: int) -> list[T]:
-    """Spread the work over threads, each of which is kept from starting more."""
-
-    def limited(item: Any) -> T:
-        with _pools().limit(limits=1, user_api="openmp"):
-            return work(item)
-
-    if n_jobs == 1:
-        return [limited(item) for item in items]
-    with ThreadPoolExecutor(n_jobs) as pool:
-        return list(pool.map(limited, items))
 
 
 @dataclass(frozen=True)
@@ -79,7 +50,7 @@ class CrossFitted:
                 with _blaming(self.name):
                     predictions[rows] = self.predictors[index](features.take(rows))
 
-        in_threads(fill, range(len(self.predictors)), n_jobs)
+        list(in_threads(fill, range(len(self.predictors)), n_jobs))
         if not np.isfinite(predictions).all():
             raise InputError(f"The model {self.name} predicted a value that is not finite. Choose another model.")
         return predictions
@@ -119,7 +90,7 @@ def cross_fit(
             with _blaming(job[0]):
                 return fallback(teachers) or candidates[job[0]](teachers)
 
-        fitted = iter(in_threads(fit, product(names, range(scheme.folds)), n_jobs))
+        fitted = iter(list(in_threads(fit, product(names, range(scheme.folds)), n_jobs)))
         return {name: CrossFitted(name, tuple(islice(fitted, scheme.folds)), data.n_actions) for name in names}
 
     def choose(held_out: Mapping[str, Floats], rows: Index) -> tuple[Recipe, dict[str, float]]:

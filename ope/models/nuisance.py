@@ -10,16 +10,17 @@ import pandas as pd
 from ope.arrays import Bools, Floats, Ints, pick
 from ope.diagnostics.adaptivity import periods
 from ope.draws import Deal, Purpose, uniform
-from ope.findings import Finding, InputError, count, listing
+from ope.findings import Finding, InputError
 from ope.log import Records
+from ope.log.extent import Extent
 from ope.log.propensities import normalised, read_chances, restricted
 from ope.models import catalogue, learners
+from ope.models.caveats import empty_cells, fitting_findings
 from ope.models.crossfit import CrossFitted, Scheme, cross_fit
 from ope.models.features import Encoder, Features
 from ope.models.learners import Predictor, Training
 from ope.models.selection import select_propensity, select_reward
 from ope.models.supplied import is_supplied, supplied_predictions
-from ope.models.user import MIN_ARM_ROWS
 from ope.sample import Sample, running_means
 
 MIN_RETENTION = 0.01
@@ -56,14 +57,18 @@ class Models:
     reward: CrossFitted | None  # None when predictions were supplied
     propensity: CrossFitted | None  # None when propensities were logged or supplied
     retention: CrossFitted | None  # the chance of having an outcome, when that is weighted for
-    logged: Bools  # (K,) the actions that somebody received
-    n_rows: int
+    extent: Extent
     findings: tuple[Finding, ...] = ()
+
+    @property
+    def logged(self) -> Bools:
+        """(K,) the actions for which somebody has an outcome."""
+        return self.extent.given > self.extent.lost
 
     @property
     def floor(self) -> float:
         """The least estimated chance. A log of n rows cannot show a smaller one, and 0 has no inverse."""
-        return 1 / max(self.n_rows, 1000)
+        return 1 / max(self.extent.rows, 1000)
 
     def sample(self, records: Records) -> Sample:
         fitted, n_jobs = self.reward or self.propensity or self.retention, self.options.n_jobs
@@ -155,8 +160,9 @@ def _with_availability(features: Features, records: Records) -> Features:
     )
 
 
-def fit_models(records: Records, options: FitOptions, deal: Deal, n_rows: int, logged: Bools) -> Models:
-    """Fit on `records`, which are all or some of a log of `n_rows` rows."""
+def fit_models(records: Records, options: FitOptions, extent: Extent) -> Models:
+    """Fit on `records`, which are all or some of a log of this extent."""
+    deal = Deal.of(extent.roster, options.seed)
     encoder = Encoder.learn(records)
     features, seen = encoder.encode(records), records.observed
     by_patient = Scheme(min(options.folds, deal.size))
@@ -169,7 +175,7 @@ def fit_models(records: Records, options: FitOptions, deal: Deal, n_rows: int, l
             data if seen.all() else data.take(seen),
         )
         reward = cross_fit(candidates, known, bucket[seen], scheme, select_reward, _no_reward_to_learn, options.n_jobs)
-    if options.weigh_missing and not seen.all():
+    if extent.lost.any() and options.weigh_missing:
         presence = replace(data, outcome=seen.astype(np.float64), binary=True)
         candidates, patients = catalogue.reward_learners("auto", records), deal.buckets(records.patient)
         retention = cross_fit(
@@ -190,50 +196,7 @@ def fit_models(records: Records, options: FitOptions, deal: Deal, n_rows: int, l
         )
     elif records.propensity is not None and is_supplied(options.propensity_model):
         raise InputError("The log has propensities and propensity_model gives others. Remove one of them.")
-    models = Models(options, encoder, deal, scheme, reward, propensity, retention, logged, n_rows)
-    return replace(models, findings=(*encoder.findings, *_fitting_findings(models, records, data)))
-
-
-def _fitting_findings(models: Models, records: Records, data: Training) -> list[Finding]:
-    findings, options = [], models.options
-    if models.scheme.folds == 1 and (models.reward or models.propensity):
-        message = "With folds=1 the models scored the rows that they were fitted on. Intervals may be too narrow."
-        findings.append(Finding("in_sample_fit", "warning", message, "Use the default of five folds."))
-    if models.reward is None:
-        message = "The outcome predictions were supplied. They must come from a model that did not see these patients."
-        findings.append(Finding("supplied_predictions", "info", message))
-    if records.propensity is not None and not (
-        isinstance(options.propensity_model, str) and options.propensity_model == "auto"
-    ):
-        message = "The log's own propensities were used exactly, so no propensity model was fitted."
-        findings.append(Finding("propensity_model_unused", "info", message, "Remove `propensity` to estimate them."))
-    for given, fitted in (
-        (options.reward_model, models.reward),
-        (options.propensity_model, models.propensity),
-    ):
-        if fitted and not isinstance(given, str) and not records.roles.context:
-            message = "There is no context for the given model to use, so each action's mean stood in for it."
-            findings.append(Finding("model_without_context", "warning", message, "List columns in `context`."))
-        if fitted and not isinstance(given, str) and fitted.complaints:
-            message = f"Fitting {fitted.name} raised {', '.join(fitted.complaints)}."
-            findings.append(Finding("model_warning", "warning", message, "Check its settings, or scale its inputs."))
-    sizes = np.bincount(records.action, minlength=len(records.actions))
-    if rare := [action for action, size in zip(records.actions, sizes, strict=True) if 0 < size < 2 * MIN_ARM_ROWS]:
-        message = f"Hardly anyone received {listing(rare)}, so predictions for that rest on little more than a mean."
-        findings.append(Finding("rare_action", "warning", message, "Merge rare actions with `derive`."))
-    if models.reward and models.reward.name == "cell_mean" and (empty := _rows_with_empty_cells(models, records, data)):
-        message = (
-            f"In {count(empty)} rows some action had no training row with the same context, and got its overall mean."
-        )
-        findings.append(Finding("empty_cells", "warning", message, "Use fewer, coarser context columns, or 'auto'."))
-    return findings
-
-
-def _rows_with_empty_cells(models: Models, records: Records, data: Training) -> int:
-    fold, cell = models.scheme.assign(_groups(records, models.deal, models.scheme)), learners.cells(data.features)
-    total = 0
-    for index in range(models.scheme.folds):
-        teachers = models.scheme.teachers(fold, index)
-        filled = [np.isin(cell[fold == index], cell[teachers][data.action[teachers] == arm]) for arm in data.arms]
-        total += int((~np.all(filled, axis=0)).sum())
-    return total
+    noted = fitting_findings(records, scheme, (options.reward_model, reward), (options.propensity_model, propensity))
+    if reward and reward.name == "cell_mean":
+        noted += empty_cells(data, scheme, scheme.assign(bucket))
+    return Models(options, encoder, deal, scheme, reward, propensity, retention, extent, (*encoder.findings, *noted))

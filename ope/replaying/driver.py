@@ -16,12 +16,12 @@ from ope.evaluation.scoring import score
 from ope.evaluation.settings import Settings
 from ope.findings import Finding, InputError, choose, count, share
 from ope.log import Log, records_of
-from ope.models.crossfit import single_threaded
 from ope.replaying.methods import Pass, Stream, dr_ns, rejection
 from ope.results import Tabled, seeds
 from ope.simulator.acting import as_gain, fresh_agent
 from ope.simulator.catalogue import by_name
 from ope.simulator.tabular import agent_context
+from ope.workers import single_threaded
 
 METHODS = {"replay": rejection, "rejection": rejection, "dr_ns": dr_ns, "bred": rejection}
 NEED_UNIFORM = ("replay", "bred")

@@ -9,7 +9,6 @@ from ope.evaluation.provenance import without_patients
 from ope.evaluation.settings import Settings
 from ope.findings import Finding, InputError
 from ope.log import Log, records_of
-from ope.models.crossfit import single_threaded
 from ope.safety import confounding, evidence, rules
 from ope.safety.changes import changes
 from ope.safety.docket import Docket, further_outcomes
@@ -22,6 +21,7 @@ from ope.safety.plan import ReviewPlan
 from ope.safety.result import Review
 from ope.safety.sites import site_gate
 from ope.tables.reading import findings_on
+from ope.workers import single_threaded
 
 
 def _examine(docket: Docket, policy: str, findings: tuple[Finding, ...]) -> tuple[list[Gate], dict[str, Any]]:

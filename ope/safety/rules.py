@@ -60,7 +60,7 @@ def known_use(everyone: Scored, policy: str, budget: Budget, settings: Settings)
             costs[:, arm] = cost
     use = row_dot(everyone.weighted(policy).target, costs)
     return mean_of(everyone, use, settings), isinstance(
-        safe_count(np.count_nonzero(use), settings.min_count, len(use)), str
+        safe_count(int(np.count_nonzero(use)), settings.min_count, len(use)), str
     )
 
 

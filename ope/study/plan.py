@@ -9,14 +9,18 @@ from typing import Any
 
 import pandas as pd
 
-from ope.expressions import Expression
+from ope.evaluation.large import needs_every_row
+from ope.evaluation.settings import Settings
 from ope.files import PathLike, decode
 from ope.findings import InputError, quoted
 from ope.log import Log, Roles
+from ope.log.scan import ScannedLog, scan_log
 from ope.policies import Spec
 from ope.study.schema import EvaluationKeys, LogKeys, ReadingKeys, StudyKeys
-from ope.tables.reader import read
-from ope.tables.reading import Reading, fold
+from ope.tables.reader import is_parquet, read
+from ope.tables.reading import Reading
+
+STREAM_ROWS = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -72,23 +76,8 @@ class Study:
             if isinstance(model, dict)
             for name in model.values()
         ]
-        names = [
-            *roles.columns,
-            *models,
-            *(name for each in read for name in each or ()),
-            *(keys.review.columns if keys.review else ()),
-        ]
-        # A derived column may replace one of the file's, which is then read only by the expressions.
-        made: set[str] = set()
-        wanted = []
-        for name, text in roles.derive.items():
-            wanted += [
-                source
-                for source in Expression(text, f"The derived column {quoted(name)}").columns
-                if fold(source) not in made
-            ]
-            made.add(fold(name))
-        return wanted + [name for name in (*names, *roles.sources) if fold(name) not in made]
+        gates = keys.review.columns if keys.review else ()
+        return roles.stored_columns([*models, *(name for each in read for name in each or ()), *gates])
 
     def reading(self, *, whole: bool = False) -> Reading:
         return Reading(
@@ -97,6 +86,16 @@ class Study:
 
     def read_table(self, *, whole: bool = False) -> pd.DataFrame:
         return read(self.log_path, self.reading(whole=whole))
+
+    def open_log(self) -> Log | ScannedLog:
+        """Parquet is streamed when it is large or a cluster is named, unless the analysis needs every row at once."""
+        keys = self.keys
+        if self.log_path != "-" and keys.stream is not False and (keys.stream or is_parquet(self.log_path)):
+            scanned = scan_log(self.log_path, na_values=keys.na_values, **self.log_keywords)
+            blocked = needs_every_row(Roles.of(**self.log_keywords), self.policies, Settings.of(interval=keys.interval))
+            if keys.stream or (not blocked and (keys.scheduler or len(scanned) > STREAM_ROWS)):
+                return scanned
+        return self.read_log()
 
     def read_log(self) -> Log:
         return Log(self.read_table(), **self.log_keywords)
@@ -132,6 +131,8 @@ def load_study(path: PathLike | None, flags: Mapping[str, Any] | None = None, *,
     file = None if path is None else Path(path)
     written, digest = ({}, None) if file is None else _read(file)
     folder = Path() if file is None else file.parent
+    if "scheduler" in written:  # A file that someone sent must not decide where patients' rows go.
+        raise InputError(f"The study file {path} names a scheduler. Remove it, and give --scheduler yourself.")
     own = StudyKeys.checked(written, f"The study file {path}")
     for key in ("log", "out", "json"):
         if written.get(key, "-") != "-":

@@ -55,6 +55,7 @@ class EvaluationKeys(Section):
     folds: int | None = None
     missing: str | None = None
     threshold: float | None = None
+    max_fit_rows: int | None = None
     min_count: int | None = None
     seed: int | None = None
     n_jobs: int | None = None
@@ -68,6 +69,8 @@ class StudyKeys(ReadingKeys, LogKeys, EvaluationKeys):
     simulated: bool = False
     policies: dict[str, str] = Field(default_factory=dict)
     review: ReviewPlan | None = None
+    stream: bool | None = None
+    scheduler: str | None = None
     out: str | None = None
     json_file: str | None = Field(None, alias="json")
 

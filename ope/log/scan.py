@@ -1,0 +1,91 @@
+"""A log that stays on disk, as Parquet, and is read a batch at a time."""
+
+import hashlib
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from ope.arrays import Ints
+from ope.files import PathLike, fingerprint
+from ope.findings import InputError, choose
+from ope.log.builder import prepare
+from ope.log.roles import Roles
+from ope.tables.columns import find, from_arrow
+from ope.tables.formats import parquet_dataset
+from ope.tables.inference import declared_missing
+from ope.tables.parts import Part, parts_of
+from ope.tables.reader import is_parquet
+from ope.tables.reading import Reading
+
+
+@dataclass(frozen=True)
+class Scan:
+    """What a worker needs to turn a part into rows."""
+
+    roles: Roles
+    columns: tuple[str, ...]
+    na_values: Any
+    source_rows: int
+
+    def frame(self, batch: pa.Table, rows: Ints) -> tuple[pd.DataFrame, Ints]:
+        """With the derived columns, and only the rows that `where` keeps."""
+        table = declared_missing(from_arrow(batch), Reading(na_values=self.na_values))
+        return prepare(table.set_axis(rows), self.roles, rows)[:2]
+
+    def batches(self, part: Part) -> Iterator[tuple[int, pa.Table, pd.DataFrame, Ints]]:
+        for start, batch in part.batches(self.columns):
+            table, rows = self.frame(batch, np.arange(start, start + len(batch)))
+            if len(rows):
+                yield start, batch, table, rows
+
+
+class ScannedLog:
+    """What `scan_log` returns."""
+
+    def __init__(self, path: PathLike, roles: Roles, na_values: Any = None) -> None:
+        if not is_parquet(path):
+            raise InputError(f"{path} is not a Parquet file or folder, so it cannot be streamed. Use ope.read_table.")
+        try:
+            self._dataset = parquet_dataset(Path(path).resolve())
+        except InputError as error:
+            raise InputError(f"Cannot read {path}: {error}.") from error
+        self._roles, self._na_values = roles, na_values
+
+    def __len__(self) -> int:
+        """The rows on disk."""
+        return int(self._dataset.count_rows())
+
+    def __repr__(self) -> str:
+        return f"<ScannedLog: {len(self):,} rows in {len(self._dataset.files)} files>"
+
+
+def scan_log(path: PathLike, *, na_values: Any = None, **roles: Any) -> ScannedLog:
+    """A Parquet file or folder that `evaluate` will stream, for a log too large for memory.
+
+    `roles` are the keywords of `Log`, and `na_values` is as for `read_table`. Nothing is read or checked yet.
+    """
+    for name in roles:
+        choose("keyword", name, {field.name: field for field in fields(Roles)})
+    if not {"action", "reward"} <= set(roles):
+        raise InputError("scan_log needs action and reward, the columns with the action taken and its outcome.")
+    return ScannedLog(path, Roles.of(**roles), na_values)
+
+
+def plan_scan(log: ScannedLog, others: Sequence[str] | None) -> tuple[Scan, list[Part]]:
+    """To read the columns with a role and `others`; or all, if those are not known."""
+    names, roles = log._dataset.schema.names, log._roles
+    if others is not None:
+        header = pd.DataFrame(columns=names)
+        names = list(dict.fromkeys(find(header, name) for name in roles.stored_columns(others)))
+    return Scan(roles, tuple(names), log._na_values, len(log)), parts_of(log._dataset)
+
+
+def files_hash(log: ScannedLog) -> str:
+    """SHA-256 over the files' own, in order."""
+    digests = (fingerprint(file) or {} for file in log._dataset.files)
+    return hashlib.sha256("".join(digest["sha256"] for digest in digests).encode()).hexdigest()
