@@ -1,6 +1,7 @@
 """The agents that have a name."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 from ope import recipes
 from ope.agents import adversarial, elimination, linear, simple, sparse, tabular, thompson, ucb
@@ -53,8 +54,12 @@ AGENTS: dict[str, Callable[..., Agent]] = {
 }
 
 
-def make_agent(spec: str, *, n_actions: int, n_features: int = 0, horizon: int = HORIZON, seed: int = 0) -> Agent:
+def make_agent(
+    spec: str, *, n_actions: int, n_features: int = 0, horizon: int = HORIZON, seed: int = 0, **hints: Any
+) -> Agent:
     """An agent from text such as "ucb:delta=0.01". It is given those of the other arguments that it takes.
+
+    `hints` are what is known of the setting, such as a graph of patients or a budget.
 
     Examples
     --------
@@ -66,4 +71,6 @@ def make_agent(spec: str, *, n_actions: int, n_features: int = 0, horizon: int =
     """
     if not isinstance(spec, str):
         raise InputError(f"An agent's spec is text such as 'ucb:delta=0.01', not {type(spec).__name__}.")
-    return recipes.build("agent", spec, AGENTS, n_actions=n_actions, n_features=n_features, horizon=horizon, seed=seed)
+    return recipes.build(
+        "agent", spec, AGENTS, n_actions=n_actions, n_features=n_features, horizon=horizon, seed=seed, **hints
+    )

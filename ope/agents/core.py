@@ -101,3 +101,9 @@ def softmax(scores: Floats) -> Floats:
     # SciPy's is several times slower on so small an array, and this runs every round.
     weights: Floats = np.exp(scores - scores[scores.argmax()])
     return weights / float(weights.sum())
+
+
+def tell(agent: Any, context: Floats, action: int, feedback: Floats) -> None:
+    """Pass on what an action revealed besides its reward, to an agent that has the optional method `observe`."""
+    if hasattr(agent, "observe"):
+        agent.observe(context, action, feedback)

@@ -29,6 +29,9 @@ def replay(
     method: Annotated[
         list[str] | None, o.flag("A,B,...", "replay, rejection, dr_ns, bred. Default: all that apply.")
     ] = None,
+    feedback: Annotated[
+        list[str] | None, o.flag("COL,...", "What else an action revealed, for agents that use it.")
+    ] = None,
     floor: o.Floor = 0.0,
     batch: o.Batch = 1,
     reward_model: o.RewardModel = None,
@@ -48,7 +51,7 @@ def replay(
     json: o.Json = None,
 ) -> None:
     """Estimate how an agent that learns would have done on a log."""
-    flags = o.study_keys(locals(), "agent", "method", "floor", "batch", "n_resamples", "out", "json")
+    flags = o.study_keys(locals(), "agent", "method", "feedback", "floor", "batch", "n_resamples", "out", "json")
     with progress() as announce:
         import ope
         from ope.study import load_study
@@ -56,9 +59,10 @@ def replay(
         plan = load_study(study, flags, allow_code=True)  # Its policies are never loaded here.
         check_outputs([out, json], plan.inputs)
         result = ope.replay(
-            plan.read_log(),
+            ope.Log(plan.read_table(whole=bool(feedback)), **plan.log_keywords),
             agent,
             methods=o.split(method) or None,
+            feedback=o.split(feedback),
             floor=floor,
             batch=batch,
             n_resamples=n_resamples,

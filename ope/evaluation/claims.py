@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 from scipy.special import stdtrit
 
-from ope.diagnostics.overlap import weight_surprise
+from ope.diagnostics.overlap import negligible_chances, weight_surprise
 from ope.evaluation.scored import Scored
 from ope.evaluation.totals import Paired, Sums
 from ope.evaluation.variance import model_contrast
@@ -77,16 +77,16 @@ def within(limits: Limits, claim: Claim) -> Limits:
     return float(min(low, value)), float(max(high, value))
 
 
-def weights_fall_short(rows: Weighted, sums: Sums) -> bool:
-    """With only the taken action's propensity, a mean weight under 1 is the one sign of unsupported actions.
+def weights_fall_short(scored: Scored, rows: Weighted, sums: Sums) -> bool:
+    """With only the taken action's propensity, a mean weight under 1 is the sign of unsupported actions.
 
-    It depends on no outcome. The test is lax, since a false alarm only widens an interval.
+    It depends on no outcome. A small shortfall counts only if the context also shows rows that never get the action.
     """
-    if rows.sample.logging is not None:
+    if rows.sample.logging is not None or (surprise := weight_surprise(rows, sums.overlap)) > -1:
         return False
-    overlap = sums.overlap
-    surprise = weight_surprise(rows, overlap)
-    return surprise < -3.5 or (surprise < -1.3 and overlap.mean_weight < 0.98 - overlap.unsupported / overlap.rows)
+    guess = scored.guessed_logging
+    never = guess < negligible_chances(guess, rows.sample.action, len(guess))
+    return surprise < -2.6 or float(np.vdot(rows.target, never)) > 0.01 * len(guess)
 
 
 def _value_bounds(sums: Sums, limits: Limits, short: bool) -> tuple[Statistic, Statistic]:
@@ -129,7 +129,7 @@ def claims_of(scored: Scored, policy: str, paired: Paired, factor: float = 1.0) 
     others = None if scored.baseline is None else scored.weighted(scored.baseline)
     value = basic_claim(scored, [(1, rows)], own.values["dr"], paired.logged)
     difference = basic_claim(scored, [(1, rows), (-factor, others)], paired.difference("dr", factor), paired.logged)
-    short = weights_fall_short(rows, own), bool(others and other and weights_fall_short(others, other))
+    short = weights_fall_short(scored, rows, own), bool(others and other and weights_fall_short(scored, others, other))
     differs = own is not other
     net_gap = own.gap.value + (other.gap.value if other else 0) - 2 * paired.shared.value * (factor == 1)
     if declared is None:

@@ -75,17 +75,21 @@ class Scored:
         return self.sample.unsupported | (self.sample.logging < self.negligible)
 
     @cached_property
+    def guessed_logging(self) -> Floats:
+        """(n, K) from a learner's latest logged chances, or else from the context."""
+        sample, records = self.sample, self.records
+        if records.roles.adaptive:
+            return carried_forward(sample.action, sample.propensity, len(records.actions), records.chronology)
+        return self.models.rough_propensities(records)
+
+    @cached_property
     def plausible_logging(self) -> Floats:
         """(n, K) every action's chance, guessed if the log has only the taken one's. It informs variances alone."""
         sample, records = self.sample, self.records
         if sample.logging is not None:
             return sample.logging
-        if records.roles.adaptive:
-            guess = carried_forward(sample.action, sample.propensity, len(records.actions), records.chronology)
-        else:
-            guess = self.models.rough_propensities(records)
         taken = sample.action[:, None] == np.arange(len(records.actions))
-        others = np.maximum(guess, 1e-9) * ~(taken | sample.unsupported)
+        others = np.maximum(self.guessed_logging, 1e-9) * ~(taken | sample.unsupported)
         others *= ((1 - sample.propensity) / np.maximum(others.sum(axis=1), 1e-300))[:, None]
         logging: Floats = others + taken * sample.propensity[:, None]
         return logging

@@ -21,8 +21,19 @@ _IDENTIFIER = re.compile(
 )
 
 
+def _numbers_differ(table: pd.DataFrame) -> bool:
+    """A quick proof that no two rows are alike, which a few measurements usually give."""
+    keys = np.zeros(len(table), np.uint64)
+    for index in [index for index, kind in enumerate(table.dtypes) if types.is_float_dtype(kind)][:3]:
+        keys = scramble(keys) ^ table.iloc[:, index].to_numpy(np.float64, na_value=np.inf).view(np.uint64)
+    keys.sort()
+    return bool((keys[1:] != keys[:-1]).all())
+
+
 def duplicated_rows(table: pd.DataFrame, *, has_patients: bool) -> int:
     """Rows that repeat an earlier one in every column, if the table is too varied for that to be chance."""
+    if _numbers_differ(table):
+        return 0
     rows, keys = np.arange(len(table)), np.zeros(len(table), np.uint64)
     # Measurements first: one of them usually leaves nothing to compare.
     for index in np.argsort([not types.is_float_dtype(kind) for kind in table.dtypes], kind="stable"):

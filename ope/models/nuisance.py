@@ -24,6 +24,7 @@ from ope.models.supplied import is_supplied, supplied_predictions
 from ope.sample import Sample, running_means
 
 MIN_RETENTION = 0.01
+ROUGH_ROWS = 10_000
 
 
 @dataclass(frozen=True)
@@ -123,8 +124,9 @@ class Models:
         data = _training(records, encoder.encode(records), self.options.seed)
         if not encoder.parts or len(data.arms) < 2:
             return learners.action_shares(data)(data.features)
+        few = data.take(slice(None, None, max(len(records) // ROUGH_ROWS, 1)))
         with warnings.catch_warnings(action="ignore"):
-            return learners.linear_propensity(data, 1.0)(data.features)
+            return learners.linear_propensity(few if len(few.arms) == len(data.arms) else data, 1.0)(data.features)
 
 
 def _training(records: Records, features: Features, seed: int) -> Training:

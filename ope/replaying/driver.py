@@ -15,12 +15,13 @@ from ope.evaluation.log_checks import design_findings
 from ope.evaluation.scoring import score
 from ope.evaluation.settings import Settings
 from ope.findings import Finding, InputError, choose, count, share
-from ope.log import Log, records_of
+from ope.log import Log, Records, records_of
 from ope.replaying.methods import Pass, Stream, dr_ns, rejection
 from ope.results import Tabled, seeds
 from ope.simulator.acting import as_gain, fresh_agent
 from ope.simulator.catalogue import by_name
 from ope.simulator.tabular import agent_context
+from ope.tables import columns
 from ope.workers import single_threaded
 
 METHODS = {"replay": rejection, "rejection": rejection, "dr_ns": dr_ns, "bred": rejection}
@@ -81,11 +82,23 @@ def _pass_findings(method: str, done: Pass, rows: int) -> Iterator[Finding]:
         yield Finding("replay_bias", "info", message)
 
 
+def _feedback(records: Records, names: Sequence[str]) -> Floats | None:
+    found = [
+        records.table[columns.find(records.table, name)] for name in ([names] if isinstance(names, str) else names)
+    ]
+    values = [columns.as_numbers(column, records.row, "Feedback must be a number.") for column in found]
+    for column, numbers in zip(found, values, strict=True):
+        if (gaps := np.isnan(numbers)).any():
+            columns.refuse_rows(column, gaps, records.row, "feedback is needed in every row. Fill it in with `derive`.")
+    return np.column_stack(values) if values else None
+
+
 def replay(
     log: Log,
     agent: Any,
     *,
     methods: Sequence[str] | None = None,
+    feedback: Sequence[str] = (),
     floor: float = 0.0,
     batch: int = 1,
     n_resamples: int = 50,
@@ -100,6 +113,8 @@ def replay(
         Past decisions; and an agent or its spec. Its arms follow `log.actions`.
     methods
         From "replay" and "bred", which need a uniform log, "rejection" and "dr_ns". By default, all that apply.
+    feedback
+        Columns that the agent's `observe` is given, such as the resources that each action used.
     floor, batch
         As for `simulate`.
     **options
@@ -130,7 +145,11 @@ def replay(
         findings.append(Finding("replay_repeated_patients", "info", message))
     features = np.ascontiguousarray(agent_context(records).to_numpy(np.float64))
     stream = Stream(
-        sample, features, as_gain(sample.reward, records.roles.goal, records.reward_range), records.available
+        sample,
+        features,
+        as_gain(sample.reward, records.roles.goal, records.reward_range),
+        records.available,
+        _feedback(records, feedback),
     )
     shape = {"n_actions": len(records.actions), "n_features": features.shape[1], "floor": floor, "batch": batch}
     replayer = _Replayer(stream, records.chronology, pd.factorize(records.patient[records.chronology])[0], agent, shape)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ope.agents import Agent
+from ope.agents.core import tell
 from ope.arrays import Bools, Floats, Ints
 from ope.sample import Sample
 from ope.simulator.acting import chances_of
@@ -30,6 +31,12 @@ class Stream:
     features: Floats
     gains: Floats  # the rewards as an agent wants them
     available: Bools | None
+    feedback: Floats | None  # (n, m) what the logged action revealed besides its reward
+
+    def teach(self, agent: Agent, row: int, action: int, chance: float) -> None:
+        if self.feedback is not None:
+            tell(agent, self.features[row], action, self.feedback[row])
+        agent.update(self.features[row], action, float(self.gains[row]), chance)
 
     def chances(self, agent: Agent, row: int) -> list[float]:
         options = None if self.available is None else self.available[row]
@@ -58,7 +65,7 @@ def rejection(stream: Stream, agent: Agent, rows: Ints, rng: np.random.Generator
         if check:
             outside.append(stream.unsupported(row, chances))
         if coin * propensity < least * chances[action]:
-            agent.update(stream.features[row], action, float(stream.gains[row]), chances[action])
+            stream.teach(agent, row, action, chances[action])
             kept.append(row)
     value = float(stream.sample.reward[kept].mean()) if kept else math.nan
     return Pass(value, len(kept), sum(outside) / max(len(outside), 1))
@@ -79,7 +86,7 @@ def dr_ns(stream: Stream, agent: Agent, rows: Ints, rng: np.random.Generator) ->
         if w:
             insort(ratios, 1 / w)
         if coin < scale * w:
-            agent.update(stream.features[row], action, float(stream.gains[row]), chances[action])
+            stream.teach(agent, row, action, chances[action])
             rounds += 1
             rank = int(DR_NS_QUANTILE * seen)
             scale = min(1.0, ratios[rank]) if rank < len(ratios) else 1.0

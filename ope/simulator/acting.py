@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from ope.agents import Agent, Batched, Floored, make_agent
+from ope.agents.core import tell
 from ope.arrays import Bools, Floats, Ints
 from ope.findings import InputError, whole_number
 
 
-def fresh_agent(agent: Any, *, floor: float = 0.0, batch: int = 1, **shape: int) -> Agent:
+def fresh_agent(agent: Any, *, floor: float = 0.0, batch: int = 1, **shape: Any) -> Agent:
     """An agent of our own, from a spec or as a copy of the user's, so that theirs learns nothing."""
     if isinstance(agent, str):
         agent = make_agent(agent, **shape)
@@ -58,7 +59,12 @@ def chances_of(agent: Agent, context: Floats, n_actions: int, available: Bools |
 
 
 def play(
-    agent: Agent, features: Floats, gains: Floats, available: Bools | None, uniforms: Floats
+    agent: Agent,
+    features: Floats,
+    gains: Floats,
+    available: Bools | None,
+    uniforms: Floats,
+    feedback: Floats | None = None,
 ) -> tuple[Ints, Floats]:
     """The actions, and the (n, K) probabilities from which they were drawn."""
     n_actions, actions, logged = gains.shape[1], [], []
@@ -66,6 +72,8 @@ def play(
         chances = chances_of(agent, context, n_actions, None if available is None else available[turn])
         cumulative = list(accumulate(chances))
         action = bisect_right(cumulative, uniform * cumulative[-1])
+        if feedback is not None:
+            tell(agent, context, action, feedback[turn, action])
         agent.update(context, action, gain[action], chances[action])
         actions.append(action)
         logged.append(chances)

@@ -47,6 +47,7 @@ class Rounds:
     rewards: Floats  # (n, K) what each action would be recorded as giving
     available: Bools | None = None  # (n, K)
     usual_care: Floats | None = None  # (n, K) the chances with which clinicians act
+    feedback: Floats | None = None  # (n, K, m) what else each action would reveal, such as its use of resources
 
     def __len__(self) -> int:
         return len(self.means)
@@ -75,6 +76,11 @@ class Environment:
     # For a world that changes: the first n rounds, which then stand in for the population.
     sequence: Callable[[int], Rounds] | None = None
     adversarial: bool = False  # whether regret is against the best fixed action, not the best in each round
+    feedback: tuple[str, ...] = ()  # the log's columns for the rounds' feedback
+    # In place of `noise`, where rewards are drawn together with feedback or with something that is not logged.
+    realise: Callable[[Rounds, np.random.Generator], Rounds] | None = None
+    # What an agent may be told of the setting, such as a graph or a budget, given the number of rounds.
+    hints: Callable[[int], Mapping[str, Any]] | None = None
 
     def features(self, rounds: Rounds) -> Floats:
         """(n, d) what an agent sees."""
@@ -93,7 +99,7 @@ class Environment:
             visit = np.arange(n) - np.searchsorted(patient, patient)
             rounds = self.population.take((self.visits.cumsum() - self.visits)[chosen[patient]] + visit)
             rounds = replace(rounds, table=rounds.table.assign(**{PATIENT: patient + 1}))
-        return replace(rounds, rewards=self.noise(rounds.means, rng))
+        return self.realise(rounds, rng) if self.realise else replace(rounds, rewards=self.noise(rounds.means, rng))
 
     def target(self, policy: Any, rounds: Rounds) -> Floats:
         """(n, K) a policy's action probabilities."""

@@ -47,6 +47,8 @@ class Simulation:
             world.reward: pick(self._rounds.rewards, action),
             "propensity": pick(self._chances, action),
         } | {f"p_{label}": column for label, column in zip(world.actions, self._chances.T, strict=True)}
+        if self._rounds.feedback is not None:
+            made |= dict(zip(world.feedback, pick(self._rounds.feedback, action).T, strict=True))
         if clash := set(made) & set(self._rounds.table):
             raise InputError(f"A simulated log has its own column called {min(clash)!r}. Rename the table's.")
         reading = Reading()
@@ -171,7 +173,14 @@ def simulate(
     logger = default_logger(world) if agent is None else agent
     if (chances := fixed_chances(world, logger, rounds, floor)) is not None:
         return Simulation(world, None, rounds, draw_actions(chances, uniforms), chances)
-    shape: Mapping[str, int] = {"n_actions": len(world.actions), "n_features": len(world.context), "horizon": n}
-    learner = fresh_agent(logger, floor=floor, batch=batch, seed=seed, **shape)
+    shape: Mapping[str, Any] = {"n_actions": len(world.actions), "n_features": len(world.context), "horizon": n}
+    learner = fresh_agent(
+        logger, floor=floor, batch=batch, seed=seed, **shape, **(world.hints(n) if world.hints else {})
+    )
     gains = as_gain(rounds.rewards, world.goal, world.reward_range)
-    return Simulation(world, learner, rounds, *play(learner, world.features(rounds), gains, rounds.available, uniforms))
+    return Simulation(
+        world,
+        learner,
+        rounds,
+        *play(learner, world.features(rounds), gains, rounds.available, uniforms, rounds.feedback),
+    )
