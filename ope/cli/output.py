@@ -114,7 +114,7 @@ def show_table(result: Result, columns: Sequence[str] = ()) -> None:
         return text if error is None else f"{text} ({error:.1g})"
 
     if result.get("simulated"):
-        say("Simulated data. Monte Carlo errors are in brackets.")
+        say("Simulated data." + " Monte Carlo errors are in brackets." * any(f"{name}_se" in rows[0] for name in names))
     leading = next(index for index, name in enumerate([*names, ""]) if not isinstance(rows[0].get(name), str | int))
     table(names, ([cell(row, name) for name in names] for row in rows), text_columns=leading)
     show_findings(result["findings"])

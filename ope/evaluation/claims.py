@@ -16,6 +16,8 @@ from ope.sample import Weighted
 
 Limits = tuple[float, float]
 EVERYTHING: Limits = (-np.inf, np.inf)
+# Lax, since a false alarm only widens an interval.
+DRIFT_SIGNAL = 1.5
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,7 @@ class Claim:
     # Pairs of statistics between which the truth lies, when the log cannot identify it.
     bounds: tuple[tuple[Statistic, Statistic], ...] = ()
     unidentified: bool = False  # and nothing bounds it
+    alternative: Statistic | None = None  # another estimate, whose interval must be held too
 
     def about(self, statistic: Statistic) -> "Claim":
         """The same quantity, by another estimator."""
@@ -53,7 +56,9 @@ class Judge:
     """Resamples once, and then gives any of its claims' limits at any level, by any method."""
 
     def __init__(self, claims: Sequence[Claim], n_resamples: int, seed: int) -> None:
-        distinct = {id(s): s for claim in claims for s in (claim.statistic, *sum(claim.bounds, ()))}
+        distinct = {
+            id(s): s for claim in claims for s in (claim.statistic, *sum(claim.bounds, ()), claim.alternative) if s
+        }
         self._replicates = dict(zip(distinct, resample(list(distinct.values()), n_resamples, seed), strict=True))
 
     def limits(self, claim: Claim, confidence: float, method: str = "auto") -> Limits:
@@ -66,7 +71,8 @@ class Judge:
             )
 
         low, high = EVERYTHING if claim.unidentified else around(claim.statistic)
-        for lower, upper in claim.bounds:
+        further = [(claim.alternative, claim.alternative)] if claim.alternative else []
+        for lower, upper in (*claim.bounds, *further):
             low, high = min(low, around(lower)[0]), max(high, around(upper)[1])
         return within((low, high), claim)
 
@@ -129,6 +135,9 @@ def claims_of(scored: Scored, policy: str, paired: Paired, factor: float = 1.0) 
     others = None if scored.baseline is None else scored.weighted(scored.baseline)
     value = basic_claim(scored, [(1, rows)], own.values["dr"], paired.logged)
     difference = basic_claim(scored, [(1, rows), (-factor, others)], paired.difference("dr", factor), paired.logged)
+    if max(own.drift, other.drift if other else 0) > DRIFT_SIGNAL:
+        value = replace(value, alternative=own.even)
+        difference = replace(difference, alternative=own.even - (other.even if other else paired.logged).scaled(factor))
     short = weights_fall_short(scored, rows, own), bool(others and other and weights_fall_short(scored, others, other))
     differs = own is not other
     net_gap = own.gap.value + (other.gap.value if other else 0) - 2 * paired.shared.value * (factor == 1)

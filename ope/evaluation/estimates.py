@@ -54,6 +54,8 @@ def _method(scored: Scored, name: str, claims: tuple[Claim, Claim], method: str)
         )
     if records.roles.adaptive and "dr" in name:
         yield "with adaptive weights, since a learning agent collected the log"
+    if any(claim.alternative for claim in claims):
+        yield "also holds DR's interval without adaptive weights, in case the value changed with time"
     if any(claim.unidentified for claim in claims):
         yield "unbounded, since some recommendations are unsupported and the outcome has no declared range"
     if any(claim.bounds for claim in claims):

@@ -17,6 +17,7 @@ from ope.evaluation.result import Evaluation
 from ope.evaluation.scored import Scored
 from ope.evaluation.settings import Settings
 from ope.evaluation.totals import Plan, Totals
+from ope.findings import Finding, quoted
 from ope.log import Records
 from ope.results import versions
 
@@ -84,6 +85,14 @@ def summarise(
         replay = sums.values.get("replay")
         diagnostics.append(checks.diagnostics | {"replay_rows": round(replay.denominators.sum()) if replay else np.nan})
         findings += [*checks.findings(), *scored.policies[name].findings]
+        if sums.drift > 3:
+            message = (
+                f"The value of {quoted(name)} seems to change over the log, and adaptive weights favour some periods. "
+                f"With every row counted equally DR gives {sums.even.value:.3g}; the interval holds both."
+            )
+            findings.append(
+                Finding("value_drift", "warning", message, "Evaluate each period apart, with `where`.", name)
+            )
         if view.unreachable.any() and (rest := gaps.restricted_estimate(scored, name, settings)):
             restricted.append(rest[0])
             findings.append(rest[1])

@@ -1,7 +1,7 @@
 """Everything that is summed over every row."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -48,6 +48,7 @@ class Sums:
     gap: Statistic  # the policy's mass on the others
     weights: Statistic
     weighted_rewards: Statistic
+    even: Statistic  # DR with no adaptive weights
     overlap: Overlap
     patients: Distinct  # with a positive weight, where patients can repeat
     capped: float  # the weight past replay's limit, which is 0 unless that came from a sample
@@ -65,11 +66,22 @@ class Sums:
         overlap = Overlap.of(rows, scored.records.available, scored.unreachable)
         matched = scored.records.patient[rows.weights > 0 if scored.models.extent.repeated else slice(0)]
         capped = float(np.maximum(rows.weights - limits.get("replay", np.inf), 0).sum())
-        return cls(values, known, gap, weights, weighted, overlap, Distinct.of(matched), capped)
+        even = (
+            values["dr"]
+            if rows.emphasis is None
+            else summed(scored, ESTIMATORS["dr"](replace(rows, emphasis=None), np.inf))
+        )
+        return cls(values, known, gap, weights, weighted, even, overlap, Distinct.of(matched), capped)
+
+    @property
+    def drift(self) -> float:
+        """By how many standard errors adaptive weights move DR. They should not, unless the value changes with time."""
+        gap = self.values["dr"] - self.even
+        return abs(gap.value) / gap.se if gap.se > 1e-9 * self.even.se else 0.0
 
     def pooled(self, other: "Sums") -> "Sums":
         values = {name: value.pooled(other.values[name]) for name, value in self.values.items()}
-        rest = ("known", "gap", "weights", "weighted_rewards", "overlap", "patients")
+        rest = ("known", "gap", "weights", "weighted_rewards", "even", "overlap", "patients")
         pooled = {name: getattr(self, name).pooled(getattr(other, name)) for name in rest}
         return Sums(values, capped=self.capped + other.capped, **pooled)
 

@@ -70,6 +70,7 @@ class Effect:
                     ),
                 ),
                 bounds=(),
+                alternative=None,
                 unidentified=False,
             )
             for strength in strengths

@@ -96,6 +96,18 @@ def test_drifting_propensities_are_noticed():
     assert "propensity_drift" not in codes(ope.simulate("bernoulli", n=500).table, adaptive=False)
 
 
+def test_adaptive_weights_are_not_trusted_when_the_value_changes():
+    rng, late = np.random.default_rng(0), np.arange(2000) >= 1000
+    chance = np.where(late, 0.05, 0.9)
+    b = rng.random(2000) < chance
+    table = pd.DataFrame(
+        {"a": np.where(b, "B", "A"), "pb": chance, "y": (rng.random(2000) < np.where(late, 0.1, 0.9)) * 1}
+    )
+    result = run(table, roles={"context": [], "propensity": {"B": "pb"}, "adaptive": True})
+    assert row(result).low < 0.5 < row(result).value - 3 * row(result).se
+    assert "value_drift" in findings(result)
+
+
 def test_weighting_for_missing_outcomes_removes_their_bias():
     table, rng = trial(6000), np.random.default_rng(1)
     table["y"] = (table.x + 0.5 * (table.a == "B") + rng.normal(0, 0.3, 6000)).mask(rng.random(6000) < 0.8 * table.x)
