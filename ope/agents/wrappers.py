@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ope.agents.core import Agent, number
+from ope.agents.core import Agent, number, tell
 from ope.arrays import Floats
 from ope.findings import InputError, whole_number
 
@@ -28,24 +28,34 @@ class Floored:
             raise InputError(f"With {len(own)} actions the floor can be at most 1/{len(own)}, not {self.floor:g}.")
         return (1 - len(own) * self.floor) * own + self.floor
 
+    def observe(self, context: Floats, action: int, feedback: Floats) -> None:
+        tell(self.agent, context, action, feedback)
+
     def update(self, context: Floats, action: int, reward: float, probability: float) -> None:
         self.agent.update(context, action, reward, probability)
 
 
 class Batched:
-    """Holds updates back, and passes them on in order once there are `size` of them."""
+    """Holds updates back, each with its feedback, and passes them on in order once there are `size` of them."""
 
     def __init__(self, agent: Agent, size: int) -> None:
         self.agent, self.size = agent, whole_number("size", size, 1)
-        self._waiting: list[tuple[Floats, int, float, float]] = []
+        self._waiting: list[tuple[Floats, int, float, float, Floats | None]] = []
+        self._feedback: Floats | None = None
 
     def probabilities(self, context: Floats) -> Floats:
         return self.agent.probabilities(context)
 
+    def observe(self, context: Floats, action: int, feedback: Floats) -> None:
+        self._feedback = np.array(feedback, np.float64)
+
     def update(self, context: Floats, action: int, reward: float, probability: float) -> None:
         # A copy, since the caller may reuse its array before the batch is full.
-        self._waiting.append((np.array(context, np.float64), action, reward, probability))
+        self._waiting.append((np.array(context, np.float64), action, reward, probability, self._feedback))
+        self._feedback = None
         if len(self._waiting) == self.size:
             batch, self._waiting = self._waiting, []
-            for row in batch:
-                self.agent.update(*row)
+            for context, action, reward, probability, feedback in batch:
+                if feedback is not None:
+                    tell(self.agent, context, action, feedback)
+                self.agent.update(context, action, reward, probability)
