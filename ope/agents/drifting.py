@@ -1,0 +1,346 @@
+"""Agents for arms whose means change with time. Rewards lie from 0 to 1.
+
+`segments` is the number of stretches with constant means that the horizon is expected to hold.
+"""
+
+import math
+from bisect import bisect_left
+from collections import deque
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from ope.agents.core import HORIZON, Agent, Learner, best_of, number, positive, softmax
+from ope.arrays import Floats
+from ope.findings import InputError, whole_number
+
+
+def _optimistic(counts: Floats, totals: Floats, level: float) -> Floats:
+    """mean + sqrt(level / count), and infinite for an arm of which nothing is remembered."""
+    pairs = zip(counts.tolist(), totals.tolist(), strict=True)
+    return np.array([total / n + math.sqrt(level / n) if n > 1e-12 else math.inf for n, total in pairs])
+
+
+def _mixed(chances: Floats, gamma: float) -> Floats:
+    return (1 - gamma) * chances + gamma / len(chances)
+
+
+def weighted_reward(reward: float, probability: float) -> float:
+    # Probabilities that were added up or rescaled can pass 1 by rounding.
+    if not 0 < probability <= 1 + 1e-6:
+        raise InputError(f"An action's probability must be above 0 and at most 1, not {probability}.")
+    return reward / probability
+
+
+class Exp3S(Learner):
+    """Exp3 that shares e × `alpha` of its weight among the arms each round, so any can come back (Auer et al. 2002).
+
+    `alpha` defaults to 1/T, and `gamma`, the share of uniform play, to sqrt(K (S log KT + e) / ((e − 1) T)).
+    """
+
+    needs_unit_rewards = True
+
+    def __init__(
+        self,
+        n_actions: int,
+        *,
+        horizon: int = HORIZON,
+        segments: int = 2,
+        gamma: float | None = None,
+        alpha: float | None = None,
+    ) -> None:
+        super().__init__(n_actions, horizon)
+        difficulty = whole_number("segments", segments, 1) * math.log(n_actions * horizon) + math.e
+        tuned = min(1.0, math.sqrt(n_actions * difficulty / ((math.e - 1) * horizon)))
+        self.gamma = tuned if gamma is None else positive("gamma", gamma, 1)
+        self.alpha = 1 / horizon if alpha is None else positive("alpha", alpha, 1)
+        self.weights = np.full(n_actions, 1 / n_actions)
+
+    def probabilities(self, context: Floats) -> Floats:
+        return _mixed(self.weights, self.gamma)
+
+    def _learn(self, context: Floats, action: int, reward: float, probability: float) -> None:
+        # The exponent is at most 1 under the agent's own chances. The cap keeps someone else's from overflowing.
+        self.weights[action] *= math.exp(min(self.gamma * weighted_reward(reward, probability) / self.n_actions, 500))
+        self.weights += math.e * self.alpha / self.n_actions
+        self.weights /= self.weights.sum()
+
+
+class Rexp3(Learner):
+    """Exp3 that starts afresh at fixed intervals, for means that move by `variation` in all (Besbes et al. 2014).
+
+    The interval is H = `stretch` × (K log K)^⅓ (T / variation)^⅔, and the share of uniform play, which also sets the
+    learning rate, is `boost` × sqrt(K log K / ((e − 1) H)). The paper has both factors at 1, which over a few
+    thousand rounds restarts the agent before it has learnt much.
+    """
+
+    needs_unit_rewards = True
+
+    def __init__(
+        self,
+        n_actions: int,
+        *,
+        horizon: int = HORIZON,
+        variation: float = 1.0,
+        stretch: float = 2.0,
+        boost: float = 2.5,
+    ) -> None:
+        super().__init__(whole_number("n_actions", n_actions, 2), horizon)
+        size = n_actions * math.log(n_actions)
+        calm = horizon / max(number("variation", variation), 1 / horizon)
+        self.period = math.ceil(positive("stretch", stretch) * size ** (1 / 3) * calm ** (2 / 3))
+        tuned = math.sqrt(size / ((math.e - 1) * min(self.period, horizon)))
+        self.gamma = min(1.0, positive("boost", boost) * tuned)
+        self._scores = np.zeros(n_actions)
+
+    def probabilities(self, context: Floats) -> Floats:
+        return _mixed(softmax(self._scores), self.gamma)
+
+    def _learn(self, context: Floats, action: int, reward: float, probability: float) -> None:
+        self._scores[action] += self.gamma * weighted_reward(reward, probability) / self.n_actions
+        if (self.rounds + 1) % self.period == 0:
+            self._scores[:] = 0
+
+
+class DiscountedUCB(Learner):
+    """Index mean + 2 sqrt(`xi` log ΣN / N), on counts and totals that shrink by `gamma` each round.
+
+    `gamma` defaults to 1 − sqrt(S / T) / 4. Garivier and Moulines's (2011) bound needs `xi` above ½, which explores
+    too much for a few thousand rounds.
+    """
+
+    needs_unit_rewards = True
+
+    def __init__(
+        self, n_actions: int, *, horizon: int = HORIZON, segments: int = 2, gamma: float | None = None, xi: float = 0.15
+    ) -> None:
+        super().__init__(n_actions, horizon)
+        rate = min(1.0, whole_number("segments", segments, 1) / horizon)
+        self.gamma = 1 - math.sqrt(rate) / 4 if gamma is None else positive("gamma", gamma, 1)
+        self.xi = positive("xi", xi)
+        self.counts, self._totals = np.zeros(n_actions), np.zeros(n_actions)
+
+    def index(self) -> Floats:
+        return _optimistic(self.counts, self._totals, 4 * self.xi * math.log(max(self.counts.sum(), 1)))
+
+    def probabilities(self, context: Floats) -> Floats:
+        return best_of(self.index())
+
+    def _learn(self, context: Floats, action: int, reward: float, probability: float) -> None:
+        self.counts *= self.gamma
+        self._totals *= self.gamma
+        self.counts[action] += 1
+        self._totals[action] += reward
+
+
+class SlidingWindowUCB(Learner):
+    """Index mean + sqrt(`xi` log min(t, window) / N), on the last `window` rounds (Garivier and Moulines 2011).
+
+    `window` defaults to 2 sqrt(T log T / S).
+    """
+
+    needs_unit_rewards = True
+
+    def __init__(
+        self, n_actions: int, *, horizon: int = HORIZON, segments: int = 2, window: int | None = None, xi: float = 0.6
+    ) -> None:
+        super().__init__(n_actions, horizon)
+        tuned = math.ceil(2 * math.sqrt(horizon * math.log(horizon) / whole_number("segments", segments, 1)))
+        self.window = max(tuned, n_actions) if window is None else whole_number("window", window, 1)
+        self.xi = positive("xi", xi)
+        self.counts, self._totals = np.zeros(n_actions), np.zeros(n_actions)
+        self._recent: deque[tuple[int, float]] = deque()
+
+    def index(self) -> Floats:
+        return _optimistic(self.counts, self._totals, self.xi * math.log(max(len(self._recent), 1)))
+
+    def probabilities(self, context: Floats) -> Floats:
+        return best_of(self.index())
+
+    def _learn(self, context: Floats, action: int, reward: float, probability: float) -> None:
+        self._recent.append((action, reward))
+        self.counts[action] += 1
+        self._totals[action] += reward
+        if len(self._recent) > self.window:
+            arm, old = self._recent.popleft()
+            self.counts[arm] -= 1
+            self._totals[arm] -= old
+
+
+class MonitoredUCB(Learner):
+    """M-UCB: forgets everything when the halves of an arm's last `window` rewards differ (Cao et al. 2019).
+
+    The halves' totals must differ by more than `threshold`, by default sqrt(window log T / 2). The paper has 2KT² for
+    T and a `sigma` of 1, which are slow for a few thousand rounds. Its share `gamma` of forced play follows a
+    timetable; here it is random, so that it cannot fall into step with batches and every action keeps a chance.
+    """
+
+    needs_unit_rewards = True
+
+    def __init__(
+        self,
+        n_actions: int,
+        *,
+        horizon: int = HORIZON,
+        window: int = 100,
+        threshold: float | None = None,
+        gamma: float = 0.05,
+        sigma: float = 0.5,
+    ) -> None:
+        super().__init__(n_actions, horizon)
+        self.window = whole_number("window", window, 2)
+        if window % 2:
+            raise InputError(f"window must be even, so that it has two halves, not {window}.")
+        tuned = math.sqrt(window * math.log(max(horizon, window)) / 2)
+        self.threshold = tuned if threshold is None else positive("threshold", threshold)
+        self.gamma, self.sigma = number("gamma", gamma, 0, 1), positive("sigma", sigma)
+        self.restarts: list[int] = []
+        self._forget()
+
+    def _forget(self) -> None:
+        self.counts, self._totals = np.zeros(self.n_actions), np.zeros(self.n_actions)
+        self._running = [deque([0.0], self.window + 1) for _ in range(self.n_actions)]
+
+    def probabilities(self, context: Floats) -> Floats:
+        level = 2 * self.sigma**2 * math.log(self.counts.sum() + 1)
+        return _mixed(best_of(_optimistic(self.counts, self._totals, level)), self.gamma)
+
+    def _learn(self, context: Floats, action: int, reward: float, probability: float) -> None:
+        self.counts[action] += 1
+        self._totals[action] += reward
+        totals = self._running[action]
+        totals.append(self._totals.item(action))
+        if len(totals) > self.window and abs(totals[-1] - 2 * totals[self.window // 2] + totals[0]) > self.threshold:
+            self.restarts.append(self.rounds + 1)
+            self._forget()
+
+
+def _lengths(most: int) -> Iterator[int]:
+    """Window lengths that grow by half each time, and then the longest."""
+    length = 4
+    while length < most:
+        yield length
+        length += length // 2
+    if most:
+        yield most
+
+
+class _Pulls:
+    """One arm's rewards in an episode, kept so that the mean of any window is quick."""
+
+    def __init__(self) -> None:
+        self.times: list[int] = []
+        self.totals = [0.0]
+
+    def add(self, time: int, reward: float) -> None:
+        self.times.append(time)
+        self.totals.append(self.totals[-1] + reward)
+
+    def since(self, time: int) -> int:
+        return len(self.times) - bisect_left(self.times, time)
+
+    def mean(self, n: int, skip: int = 0) -> float:
+        """Of the `n` rewards before the last `skip`."""
+        return (self.totals[-1 - skip] - self.totals[-1 - skip - n]) / n
+
+
+class AdSwitch(Learner):
+    """Elimination that rechecks dropped arms at random and restarts on a change (Auer, Gajane and Ortner 2019).
+
+    It need not be told how many changes there are. An arm is dropped when it trails by sqrt(`c1` log T / (n − 1)), a
+    mean's radius is `sigma` × sqrt(2 log T / n), and rechecks look for changes down to the arm's gap / `depth`. The
+    analysis has `sigma` 1, `depth` 16 and a large `c1`, which for a few thousand rounds is close to uniform play.
+
+    This is an approximation. The paper tests every window in every round; this tests a geometric grid of windows
+    once in `every` rounds, and compares a live arm's window only with the rest of the episode.
+    """
+
+    needs_unit_rewards = True
+
+    def __init__(
+        self,
+        n_actions: int,
+        *,
+        horizon: int = HORIZON,
+        seed: int = 0,
+        c1: float = 1.0,
+        sigma: float = 0.5,
+        depth: float = 1.5,
+        every: int = 10,
+    ) -> None:
+        super().__init__(n_actions, horizon)
+        self.c1, self.sigma, self.depth = positive("c1", c1), positive("sigma", sigma), number("depth", depth, 1)
+        self.every = whole_number("every", every, 1)
+        self._log = math.log(max(horizon, 3))
+        self._rng = np.random.default_rng(whole_number("seed", seed, 0))
+        self._last = [-1] * n_actions
+        self.restarts: list[int] = []
+        self._forget()
+
+    def _forget(self) -> None:
+        self._pulls = [_Pulls() for _ in range(self.n_actions)]
+        self._dropped: dict[int, tuple[float, float, int]] = {}  # the mean, the gap and the time
+        self._owed = [0] * self.n_actions
+
+    def probabilities(self, context: Floats) -> Floats:
+        due = [arm not in self._dropped or owed > 0 for arm, owed in enumerate(self._owed)]
+        return best_of(np.array([-last if ok else -math.inf for last, ok in zip(self._last, due, strict=True)]))
+
+    def _learn(self, context: Floats, action: int, reward: float, probability: float) -> None:
+        now = self.rounds + 1
+        self._pulls[action].add(now, reward)
+        self._last[action], self._owed[action] = now, max(self._owed[action] - 1, 0)
+        if now % self.every == 0:
+            if any(map(self._changed, range(self.n_actions))):
+                self.restarts.append(now)
+                self._forget()
+            else:
+                self._drop(now)
+        self._order_rechecks()
+
+    def _radius(self, n: int) -> float:
+        return self.sigma * math.sqrt(2 * self._log / n)
+
+    def _changed(self, arm: int) -> bool:
+        pulls = self._pulls[arm]
+        if arm in self._dropped:
+            mean, gap, time = self._dropped[arm]
+            return any(abs(pulls.mean(n) - mean) > gap / 4 + self._radius(n) for n in _lengths(pulls.since(time + 1)))
+        total = len(pulls.times)
+        return any(
+            abs(pulls.mean(n) - pulls.mean(total - n, n)) > self._radius(n) + self._radius(total - n)
+            for n in _lengths(total)
+            if n < total
+        )
+
+    def _drop(self, now: int) -> None:
+        for length in _lengths(now - (self.restarts[-1] if self.restarts else 0)):
+            live = (arm for arm in range(self.n_actions) if arm not in self._dropped)
+            counts = {arm: n for arm in live if (n := self._pulls[arm].since(now - length + 1)) > 1}
+            if len(counts) < 2:
+                continue
+            means = {arm: self._pulls[arm].mean(n) for arm, n in counts.items()}
+            best = max(means, key=means.__getitem__)
+            for arm, mean in means.items():
+                # The smaller count, since actions that the agent did not propose can leave the arms uneven.
+                if means[best] - mean > math.sqrt(self.c1 * self._log / (min(counts[arm], counts[best]) - 1)):
+                    self._dropped[arm] = (mean, means[best] - mean, now)
+
+    def _order_rechecks(self) -> None:
+        rate = math.sqrt((len(self.restarts) + 1) / (self.n_actions * self.horizon * self._log))
+        for arm, (_, gap, _) in self._dropped.items():
+            size = 0.5
+            while size >= min(gap / self.depth, 0.5):
+                if self._rng.random() < size * rate:
+                    self._owed[arm] = max(self._owed[arm], math.ceil(2 * self._log * (self.sigma / size) ** 2))
+                size /= 2
+
+
+AGENTS: dict[str, Callable[..., Agent]] = {
+    "exp3_s": Exp3S,
+    "discounted_ucb": DiscountedUCB,
+    "sliding_window_ucb": SlidingWindowUCB,
+    "m_ucb": MonitoredUCB,
+    "adswitch": AdSwitch,
+    "rexp3": Rexp3,
+}
