@@ -25,6 +25,7 @@ COMMANDS = {
     "review-oralytics": ["review", DATA / "oralytics.csv", "--study", STUDIES / "oralytics.toml", "--out"],
     "review-actg175": ["review", DATA / "ACTG175.txt", "--study", STUDIES / "actg175-review.toml", "--out"],
     "review-errors": ["validate", "--reviews", "--json", HERE / "review-errors.json", "--out"],
+    "settings": ["validate", "--settings", "--repeats", "200", "--json", HERE / "settings.json", "--out"],
     "estimators": [
         "compare",
         *each("--environment", "cohort", f"warfarin:file={DATA / 'warfarin.csv'}"),

@@ -1,11 +1,18 @@
 """Online bandit agents, which give their action probabilities and learn from one decision at a time."""
 
+from ope.agents.adswitch import AdSwitch
 from ope.agents.adversarial import Exp3, Exp3IX, Exp4
 from ope.agents.catalogue import AGENTS as AGENTS
 from ope.agents.catalogue import make_agent
+from ope.agents.causal import CausalThompson, CausalUCB, IntentThompson
+from ope.agents.constrained import ConservativeUCB, PrimalDualBwK, UnknownBaselineUCB
 from ope.agents.core import Agent
+from ope.agents.drifting import DiscountedUCB, Exp3S, MonitoredUCB, Rexp3, SlidingWindowUCB
 from ope.agents.elimination import ImprovedUCB, MedianElimination, SuccessiveElimination
+from ope.agents.fair import FairBandits, FairLinUCB, MeritExposure, MinimumPulls, SmoothFairThompson
 from ope.agents.linear import LinUCB, SharedLinUCB, SupLinUCB, ThompsonLinear
+from ope.agents.multitask import CLUB, KMTLUCB, GOBLin, IntelligentPooling
+from ope.agents.robust import Barbar, RobustUCB, ShorthUCB, TrimmedUCB, TunedRobustUCB
 from ope.agents.simple import Boltzmann, EpsilonGreedy, ExploreThenCommit, Uniform
 from ope.agents.sparse import OLRUCB, LassoBandit
 from ope.agents.tabular import PerContext
@@ -14,33 +21,59 @@ from ope.agents.ucb import MOSS, OCUCB, UCB, AdaUCB, AnytimeUCB
 from ope.agents.wrappers import Batched, Floored
 
 __all__ = [
+    "CLUB",
+    "KMTLUCB",
     "MOSS",
     "MOTS",
     "OCUCB",
     "OLRUCB",
     "UCB",
+    "AdSwitch",
     "AdaUCB",
     "Agent",
     "AnytimeUCB",
+    "Barbar",
     "Batched",
     "Boltzmann",
+    "CausalThompson",
+    "CausalUCB",
+    "ConservativeUCB",
+    "DiscountedUCB",
     "EpsilonGreedy",
     "Exp3",
     "Exp3IX",
+    "Exp3S",
     "Exp4",
     "ExploreThenCommit",
+    "FairBandits",
+    "FairLinUCB",
     "Floored",
+    "GOBLin",
     "ImprovedUCB",
+    "IntelligentPooling",
+    "IntentThompson",
     "LassoBandit",
     "LinUCB",
     "MedianElimination",
+    "MeritExposure",
+    "MinimumPulls",
+    "MonitoredUCB",
     "PerContext",
+    "PrimalDualBwK",
+    "Rexp3",
+    "RobustUCB",
     "SharedLinUCB",
+    "ShorthUCB",
+    "SlidingWindowUCB",
+    "SmoothFairThompson",
     "SuccessiveElimination",
     "SupLinUCB",
     "ThompsonBeta",
     "ThompsonGaussian",
     "ThompsonLinear",
+    "TrimmedUCB",
+    "TunedRobustUCB",
     "Uniform",
+    "UnknownBaselineUCB",
     "make_agent",
 ]

@@ -1,12 +1,28 @@
 """The agents that have a name."""
 
+import inspect
 from collections.abc import Callable, Sequence
 from typing import Any
 
 from ope import recipes
-from ope.agents import adversarial, elimination, linear, simple, sparse, tabular, thompson, ucb
+from ope.agents import (
+    adversarial,
+    causal,
+    constrained,
+    drifting,
+    elimination,
+    fair,
+    linear,
+    multitask,
+    robust,
+    simple,
+    sparse,
+    tabular,
+    thompson,
+    ucb,
+)
 from ope.agents.core import HORIZON, Agent
-from ope.findings import InputError, whole_number
+from ope.findings import InputError, choose, whole_number
 
 
 def _per_context(
@@ -51,6 +67,12 @@ AGENTS: dict[str, Callable[..., Agent]] = {
     "sup_linucb": linear.SupLinUCB,
     "olr_ucb": sparse.OLRUCB,
     "lasso": sparse.LassoBandit,
+    **drifting.AGENTS,
+    **robust.AGENTS,
+    **constrained.AGENTS,
+    **fair.AGENTS,
+    **causal.AGENTS,
+    **multitask.AGENTS,
 }
 
 
@@ -74,3 +96,12 @@ def make_agent(
     return recipes.build(
         "agent", spec, AGENTS, n_actions=n_actions, n_features=n_features, horizon=horizon, seed=seed, **hints
     )
+
+
+def untold(spec: Any) -> list[str]:
+    """The facts about its setting that an agent would use, and that its spec does not give."""
+    if not isinstance(spec, str):
+        return []
+    name, given = recipes.parse(spec)
+    wanted = inspect.signature(choose("agent", name, AGENTS)).parameters
+    return [key for key in wanted if (key in ("budget", "parents") or key.endswith("_column")) and key not in given]

@@ -30,6 +30,9 @@ def validate(
     kind: Annotated[list[str] | None, o.flag("NAME", "Only this kind of log. Repeatable.")] = None,
     repeats: Annotated[int, typer.Option(metavar="N", help="Logs of each kind.")] = 1000,
     reviews: Annotated[bool, typer.Option("--reviews", help="Instead, check how often a review errs.")] = False,
+    settings: Annotated[
+        bool, typer.Option("--settings", help="Instead, study drift, corruption and the other advanced settings.")
+    ] = False,
     seed: o.Seed = None,
     n_jobs: o.Jobs = None,
     out: o.Out = None,
@@ -38,10 +41,17 @@ def validate(
     """Check on simulated logs that the default interval covers. Exits with 3 if a target is missed."""
     check_outputs([out, json])
     with progress() as announce:
-        from ope.comparison import review_errors, validation
+        from ope.comparison import advanced, review_errors, validation
 
-        run = review_errors.validate_reviews if reviews else validation.validate
+        run = (
+            advanced.study_settings if settings else review_errors.validate_reviews if reviews else validation.validate
+        )
         result = run(kind or (), repeats=repeats, seed=seed or 0, n_jobs=n_jobs or -1, progress=announce)
-    deliver(result.to_dict(), out, json, partial(show_table, columns=_SHOWN_FOR_REVIEWS if reviews else _SHOWN))
+    deliver(
+        result.to_dict(),
+        out,
+        json,
+        partial(show_table, columns=() if settings else _SHOWN_FOR_REVIEWS if reviews else _SHOWN),
+    )
     if result.table["missed"].any():
         raise typer.Exit(MISSED)

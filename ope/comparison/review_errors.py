@@ -60,8 +60,9 @@ class Trial:
         for seed in seeds:
             run = simulate(self.world, n=self.n, seed=seed)
             result = review(Log(run.table, **run.roles | dict(self.roles)), {"policy": self.policy}, seed=seed, **keys)
-            benefit = result.gates["status"][result.gates["gate"] == "benefit"].item()
-            rows.append({"verdict": result.verdict, "benefit": benefit})
+            rows.append(
+                {"verdict": result.verdict} | dict(zip(result.gates["gate"], result.gates["status"], strict=True))
+            )
         return rows
 
 

@@ -14,6 +14,8 @@ from ope.tables.columns import as_numbers, refuse_rows
 
 # Enough for chances written to two decimals, such as three of 0.33.
 ROUNDING = 0.015
+# A smaller chance is an underflow of 0, and the powers of its inverse would overflow.
+LEAST = 1e-30
 
 
 def read_chances(column: pd.Series, rows: Ints, *, positive: Bools | bool, unused: Bools | bool = False) -> Floats:
@@ -21,6 +23,7 @@ def read_chances(column: pd.Series, rows: Ints, *, positive: Bools | bool, unuse
     chances = as_numbers(column, rows, "Give a probability from 0 to 1.")
     if np.any(unused):
         chances = np.where(unused & np.isnan(chances), 0.0, chances)
+    chances = np.where((chances > 0) & (chances < LEAST), 0.0, chances)
     bad = ~((chances >= 0) & (chances <= 1)) | (positive & (chances == 0))
     if bad.any():
         first = chances[bad][0]

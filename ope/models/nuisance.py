@@ -96,8 +96,8 @@ class Models:
                 logging = self.propensity.predict(_with_availability(features, records), fold, n_jobs)
             else:
                 logging = _supplied_chances(self.options.propensity_model, records)
-            unsupported[np.arange(len(records)), records.action] &= records.observed
-            logging = restricted(np.maximum(logging, self.floor), ~unsupported)
+            possible = (self.extent.given > 0) & (True if records.available is None else records.available)
+            logging = restricted(np.maximum(logging, self.floor), possible)
             propensity = pick(logging, records.action)
         elif logging is not None:
             unsupported |= logging == 0

@@ -9,6 +9,7 @@ import pandas as pd
 from joblib import Parallel, delayed
 from scipy.special import stdtrit
 
+from ope.agents.catalogue import untold
 from ope.arrays import Floats, Ints
 from ope.evaluation.disclosure import safe_count
 from ope.evaluation.log_checks import design_findings
@@ -143,6 +144,9 @@ def replay(
     if len(records.patients) < len(records):
         message = "Patients have several rows. Replay treats each row as a new decision with no carry-over."
         findings.append(Finding("replay_repeated_patients", "info", message))
+    if lacking := untold(agent):
+        message = f"The agent was not given {', '.join(lacking)}, so it acts as its plain counterpart would."
+        findings.append(Finding("agent_uninformed", "warning", message, "Add it to the spec, as in NAME:key=value."))
     features = np.ascontiguousarray(agent_context(records).to_numpy(np.float64))
     stream = Stream(
         sample,

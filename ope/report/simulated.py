@@ -28,9 +28,15 @@ def with_errors(name: str, row: Json, measure: str, scale: float = 1) -> Json:
     return {"name": name, "x": x, "low": x - reach, "high": x + reach}
 
 
+def agent_series(data: Json) -> list[Json]:
+    return [{"name": curve["name"], "y": curve["regret"], "se": curve["se"]} for curve in data["curves"]]
+
+
 def regret_series(data: Json) -> list[Json]:
-    agents = [{"name": curve["name"], "y": curve["regret"], "se": curve["se"]} for curve in data["curves"]]
-    return [*agents, *({"name": b["name"], "y": b["regret"], "reference": True} for b in data["lower_bounds"])]
+    return [
+        *agent_series(data),
+        *({"name": b["name"], "y": b["regret"], "reference": True} for b in data["lower_bounds"]),
+    ]
 
 
 def regret_page(data: Json) -> str:
@@ -85,3 +91,8 @@ def coverage_page(data: Json) -> str:
 def review_errors_page(data: Json) -> str:
     require(data, ("table", "provenance"))
     return page("review_errors.html", data, "How often does a review err?")
+
+
+def settings_page(data: Json) -> str:
+    require(data, ("table", "settings", "provenance"))
+    return page("settings.html", data, "Advanced settings, and the review against them", series=agent_series)

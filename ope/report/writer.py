@@ -18,6 +18,7 @@ PAGES: dict[str, Callable[[Json], str]] = {
     "replay": simulated.replay_page,
     "comparison": simulated.comparison_page,
     "review_errors": simulated.review_errors_page,
+    "settings": simulated.settings_page,
     "coverage": simulated.coverage_page,
     "competitive_ratio": simulated.competitive_ratio_page,
 }

@@ -42,11 +42,15 @@ def site_gate(case: Case, column: str) -> tuple[Gate, dict[str, Any] | None]:
             "sites", column, "inconclusive", sentence, case.unit, np.nan, settle="More sites.", **bar.shown()
         ), None
     # A small site with no events would look precise by its own variance, so none gets less than the typical one.
-    shrunk, errors, spread, p_value = pooled(means, np.maximum(own / sizes, own.sum() / sizes.sum()) / sizes)
+    variances = np.maximum(own / sizes, own.sum() / sizes.sum()) / sizes
+    shrunk, errors, spread, p_value = pooled(means, variances)
+    # Pooling assumes that sites vary smoothly, and would draw a lone harmed one back to the rest.
+    surprise = bar.sign * (means - np.average(means, weights=1 / variances)) / np.sqrt(variances)
+    apart = (surprise > ndtri(1 - (1 - case.settings.confidence) / len(names))) & (bar.sign * means > bar.limit)
     reach = float(ndtri((1 + case.levels.passing) / 2)) * errors
     ranked = [
         int(index)
-        for index in np.lexsort((-bar.sign * means, -bar.sign * shrunk.round(12)))
+        for index in np.lexsort((-bar.sign * means, -bar.sign * shrunk.round(12), ~apart))
         if patients[index] >= least
     ]
     counts = safe_parts(patients.tolist(), least)
@@ -61,7 +65,7 @@ def site_gate(case: Case, column: str) -> tuple[Gate, dict[str, Any] | None]:
         }
         for i in ranked[:SHOWN]
     ]
-    status: Status = "pass" if bar.sign * rows[0]["value"] <= bar.limit else "inconclusive"
+    status: Status = "pass" if bar.sign * rows[0]["value"] <= bar.limit and not apart[ranked[0]] else "inconclusive"
     if status != "pass":
         part = Part(names[ranked[0]], replace(case, levels=case.levels.among(len(names))).within(codes == ranked[0]))
         status = "fail" if part.status(bar) == "fail" else status
@@ -72,6 +76,11 @@ def site_gate(case: Case, column: str) -> tuple[Gate, dict[str, Any] | None]:
         f"After pooling, the least favourable of {len(ranked)} sites, {quoted(rows[0]['name'])}, has a difference of "
         f"{case.amount(rows[0]['value'])}{case.per}, {ending}."
     )
+    if apart[ranked[0]]:
+        sentence = (
+            f"Of {len(ranked)} sites, {quoted(rows[0]['name'])} stands apart: on its own rows the difference is "
+            f"{case.amount(rows[0]['unpooled'])}{case.per}, outside the margin."
+        )
     numbers = {key: rows[0][key] for key in ("value", "low", "high")}
     gate = Gate(
         "sites", column, status, sentence, case.unit, settle="More patients from that site.", **numbers, **bar.shown()

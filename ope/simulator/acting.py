@@ -16,7 +16,7 @@ from ope.findings import InputError, whole_number
 def fresh_agent(agent: Any, *, floor: float = 0.0, batch: int = 1, **shape: Any) -> Agent:
     """An agent of our own, from a spec or as a copy of the user's, so that theirs learns nothing."""
     if isinstance(agent, str):
-        agent = make_agent(agent, **shape)
+        agent = make_agent(agent, batch=whole_number("batch", batch, 1), **shape)
     elif isinstance(agent, type) or not all(hasattr(agent, method) for method in ("probabilities", "update")):
         raise InputError(
             "An agent is a name such as 'ucb', or an object with the methods probabilities(context) and "

@@ -5,7 +5,7 @@ from typing import Any
 
 from ope import recipes
 from ope.findings import InputError
-from ope.simulator import arms, linear, tabular
+from ope.simulator import arms, causal, constrained, corrupted, drifting, fair, linear, multitask, tabular
 from ope.simulator.cohort import cohort
 from ope.simulator.environment import Environment
 from ope.simulator.mobile_health import mobile_health
@@ -20,6 +20,12 @@ ENVIRONMENTS: dict[str, Callable[..., Environment]] = {
     "mobile_health": mobile_health,
     "table": tabular.table_file,
     "warfarin": tabular.warfarin,
+    **drifting.ENVIRONMENTS,
+    **corrupted.ENVIRONMENTS,
+    **constrained.ENVIRONMENTS,
+    **fair.ENVIRONMENTS,
+    **causal.ENVIRONMENTS,
+    **multitask.ENVIRONMENTS,
 }
 
 

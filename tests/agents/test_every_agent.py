@@ -48,6 +48,19 @@ HOME = {
     "sup_linucb": LINEAR,
     "olr_ucb": SPARSE,
     "lasso": SPARSE,
+    **dict.fromkeys(
+        ["exp3_s", "discounted_ucb", "sliding_window_ucb", "m_ucb", "adswitch", "rexp3", "barbar"], BERNOULLI
+    ),
+    **dict.fromkeys(["robust_ucb", "robust_ucb_tuned", "cr_ucb_trimmed", "cr_ucb_shorth"], GAUSSIAN),
+    "primal_dual_bwk": "knapsack:budget=1",
+    **dict.fromkeys(["conservative_ucb", "conservative_ucb_unknown"], "default_arm:means=[0.5,0.2,0.9]"),
+    **dict.fromkeys(["fair_bandits", "smooth_fair_thompson", "merit_exposure", "minimum_pulls"], "arm_groups"),
+    "fair_linucb": "patient_groups:disparity=0",
+    **dict.fromkeys(["causal_ucb", "causal_thompson"], "causal_graph:n_actions=3"),
+    "intent_thompson": "intent",
+    **dict.fromkeys(["gob_lin", "kmtl_ucb"], "patient_graph"),
+    "club": "patient_clusters",
+    "intelligent_pooling": "random_effects",
 }
 every_agent = pytest.mark.parametrize("name", AGENTS)
 
@@ -76,9 +89,10 @@ def test_it_learns_where_uniform_play_does_not(name, batch, seed):
         regret = ope.simulate(home(name), agent, n=2000, batch=batch, seed=seed).regret
         return regret[-1] - regret[1499]
 
-    ratio = late_regret(make_agent(name, n_actions=3, n_features=len(home(name).context), horizon=2000))
-    ratio /= late_regret("uniform")
-    assert ratio == pytest.approx(1) if name == "uniform" else ratio < 0.4
+    ratio = late_regret(name) / late_regret("uniform")
+    # These two give every arm a lasting share, on purpose.
+    most = 0.9 if name in ("smooth_fair_thompson", "merit_exposure") else 0.4
+    assert ratio == pytest.approx(1) if name == "uniform" else ratio < most
 
 
 @every_agent
@@ -132,7 +146,8 @@ def test_any_history_leaves_a_distribution(name, n_actions, horizon, rows):
 
 @every_agent
 def test_it_starts_even_with_no_context(name):
-    assert make_agent(name, n_actions=4).probabilities(np.empty(0)) == pytest.approx([0.25] * 4)
+    expected = [1, 0, 0, 0] if name.startswith("conservative") else [0.25] * 4  # Those must start on the default.
+    assert make_agent(name, n_actions=4).probabilities(np.empty(0)) == pytest.approx(expected)
 
 
 @every_agent

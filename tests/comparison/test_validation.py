@@ -4,6 +4,7 @@ import json
 
 import pytest
 
+from ope.comparison.advanced import SETTINGS, gate_rates
 from ope.comparison.validation import misses, validate
 from tests.helpers import cli
 
@@ -32,3 +33,16 @@ def test_an_easy_kind_stays_narrow(tmp_path):
         "one side of the value",
         "width of the value",
     ]
+
+
+@pytest.mark.parametrize("name", SETTINGS)
+def test_each_gate_catches_its_planted_problem(name):
+    row = gate_rates(name, 4, 0, 1, len)
+    assert row["caught"] >= 0.75 > 0.25 >= row["false_alarm"]
+    assert row["benefit_passes"] >= 0.5
+
+
+def test_the_settings_report(tmp_path):
+    cli("validate", "--settings", "--kind", "constraints", "--repeats", 4, "--n-jobs", 1, "--out", tmp_path / "s.html")
+    page = (tmp_path / "s.html").read_text()
+    assert (page.count("<svg"), "primal_dual_bwk" in page) == (2, True)

@@ -110,7 +110,9 @@ def test_one_tiny_propensity():
 
 
 @pytest.mark.parametrize("form", ["p", {"B": "p"}])
-@pytest.mark.parametrize(("value", "shown"), [(0, "0"), (-0.1, "-0.1"), (1.5, "1.5"), (np.nan, "no value"), (50, "50")])
+@pytest.mark.parametrize(
+    ("value", "shown"), [(0, "0"), (1e-200, "1e-200"), (-0.1, "-0.1"), (1.5, "1.5"), (np.nan, "no value"), (50, "50")]
+)
 def test_impossible_propensities(value, shown, form):
     table = trial()
     table.loc[6, ["a", "p"]] = ["B", value]

@@ -119,6 +119,12 @@ def test_weighting_for_missing_outcomes_removes_their_bias():
 
 
 @pytest.mark.parametrize("missing", ["drop", "weight"])
+def test_an_action_with_no_outcome_at_all_could_be_anything(missing):
+    result = run(trial().assign(y=lambda t: t.y.mask(t.a == "B")), roles={"propensity": None}, missing=missing)
+    assert (row(result).low, row(result).high) == (0, 1)
+
+
+@pytest.mark.parametrize("missing", ["drop", "weight"])
 def test_worst_case_bounds_by_hand(missing):
     table = pd.DataFrame({"a": list("AAAABBBB"), "y": [0, 0, 1, None, 1, 1, 0, None], "p": 0.5})
     result = run(pd.concat([table] * 5, ignore_index=True), roles={"context": []}, missing=missing)

@@ -66,3 +66,12 @@ def test_the_command(tmp_path):
         {"replay": 200, "dr_ns": 200, "bred": 600}, rel=0.2
     )
     assert "Bootstrapped replay" in (tmp_path / "r.html").read_text()
+
+
+def test_an_agent_that_needs_feedback_and_a_budget():
+    log = ope.simulate("knapsack", n=2400).log
+    options = QUICK | {"methods": ["replay"], "feedback": ["staff", "supplies"]}
+    free, thrifty = (ope.replay(log, spec, **options) for spec in ("primal_dual_bwk", "primal_dual_bwk:budget=0.35"))
+    online = ope.simulate("knapsack", "primal_dual_bwk", n=800).expected.mean()
+    assert thrifty.table.low[0] < online < thrifty.table.high[0] < free.table.value[0]
+    assert "agent_uninformed" in set(findings(free)) - set(findings(thrifty))

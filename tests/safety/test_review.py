@@ -147,6 +147,13 @@ def test_a_site_that_is_harmed():
     assert (harmed.status, "'4'" in harmed.sentence) == ("fail", True)
 
 
+def test_pooling_does_not_hide_one_harmed_site_among_many():
+    table = TABLE.assign(y=(TABLE.day % 60 == 4) * -0.9 * B + 0.5 * B + TABLE.u * 2, site=TABLE.day % 60)
+    shown = gate(review(table, site="site"), "sites")
+    assert shown.status != "pass"
+    assert "'4' stands apart" in shown.sentence
+
+
 def test_a_benefit_that_has_gone():
     steady, gone = (review(t, roles={"time": "day"}, periods=4) for t in (TABLE, reversed_where(TABLE.day >= 2250)))
     assert (steady.verdict, gone.verdict, gate(gone, "benefit").status) == ("pass", "fail", "pass")

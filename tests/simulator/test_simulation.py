@@ -10,7 +10,7 @@ from ope.simulator.catalogue import ENVIRONMENTS
 from tests.helpers import cli, row
 
 SPECS = [
-    *(name for name in ENVIRONMENTS if name not in ("table", "warfarin")),
+    *(name for name in ENVIRONMENTS if not name.startswith(("table", "warfarin", "corrupt"))),
     "cohort:visits=4,unequal=true,outcome=cost",
 ]
 

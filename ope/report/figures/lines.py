@@ -9,7 +9,15 @@ from matplotlib.figure import Figure
 from ope.report.figures.canvas import BLUE, GREY, INK, ORANGE, RIGHT, WIDTH, padded, panel, row_panel, shorten, ticks
 from ope.report.formatting import Json
 
-_LINES = [(BLUE, "-"), (ORANGE, "--"), (INK, "-."), ("#009e73", (0, (5, 1))), ("#cc79a7", (0, (3, 1, 1, 1, 1, 1)))]
+_LINES = [
+    (BLUE, "-"),
+    (ORANGE, "--"),
+    (INK, "-."),
+    ("#009e73", (0, (5, 1))),
+    ("#cc79a7", (0, (3, 1, 1, 1, 1, 1))),
+    ("#e69f00", (0, (1, 1))),
+    ("#56b4e9", (0, (8, 2))),
+]
 LEFT, LEGEND_ROW, DOT_LEFT = 58, 17, 146
 
 
