@@ -1,5 +1,6 @@
 """The `ope` command. Anything heavy is imported inside a command, so that --help is instant."""
 
+import gc
 from typing import Annotated
 
 import typer
@@ -40,4 +41,8 @@ def _options(
 
 
 def main() -> None:
-    app(prog_name="ope")
+    gc.set_threshold(200_000)  # Importing the scientific libraries makes many objects and little garbage.
+    try:
+        app(prog_name="ope")
+    finally:
+        gc.freeze()  # Nor is there any point in sweeping them at exit.

@@ -93,9 +93,9 @@ def _finish(
 ) -> Evaluation:
     """`unfiltered` is the sample with its rows that have no outcome."""
     settings.announce("Fitting models")
-    scored, streamed = fitted(*sample, settings, extent), load is not _in_hand
-    if (fitting := len(scored.records)) < extent.rows:
-        scored = scored.take(subset(scored.records.row, DIAGNOSTIC_ROWS, extent.rows, settings.seed))
+    fitting, streamed = len(sample[0]), load is not _in_hand
+    kept = subset(sample[0].row, DIAGNOSTIC_ROWS, extent.rows, settings.seed) if fitting < extent.rows else None
+    scored = fitted(*sample, settings, extent, kept)
     if fitting < extent.rows or streamed:
         note = _sampling_note(fitting, len(scored.records), extent, streamed)
         scored = replace(scored, records=replace(scored.records, findings=(*scored.records.findings, note)))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ope import labels
-from ope.arrays import Ints
+from ope.arrays import Bools, Ints
 from ope.diagnostics.overlap import negligible_chances
 from ope.draws import Purpose, subset, uniform
 from ope.evaluation.learning import learn_tree
@@ -54,9 +54,15 @@ def _with_known_design(records: Records) -> Records:
 
 
 def fitted(
-    records: Records, policies: Mapping[str, Recommendation], settings: Settings, extent: Extent | None = None
+    records: Records,
+    policies: Mapping[str, Recommendation],
+    settings: Settings,
+    extent: Extent | None = None,
+    kept: Bools | None = None,
 ) -> Scored:
-    """Fit the models once, for all the policies. With an `extent`, `records` are already a sample of that log."""
+    """Fit the models once, for all the policies. With an `extent`, `records` are already a sample of that log,
+    and only the `kept` ones are scored.
+    """
     wanted = {labels.key(action): action for policy in policies.values() for action in policy.actions}
     records = records.with_actions(tuple(a for a in wanted.values() if labels.position(a, records.actions) is None))
     teachers = records
@@ -70,6 +76,8 @@ def fitted(
             "The log has outcomes for only one patient, so nothing can be said of others. Check `patient`."
         )
     models = fit_models(teachers, settings.fitting, extent)
+    if kept is not None:
+        records, policies = records.take(kept), {name: policy.take(kept) for name, policy in policies.items()}
     sample, negligible = models.sample(records), None
     if records.propensity is None and sample.logging is not None:
         negligible = negligible_chances(sample.logging, sample.action, extent.rows)

@@ -16,6 +16,7 @@ from ope.tables.inference import infer
 from ope.tables.numbers import Spelt
 from ope.tables.reading import PROBLEMS, Reading, findings_on
 
+_TYPED = re.compile(r"(?i)\d|true|false")
 _IDENTIFIER = re.compile(
     r"(?i)(^|[\W_])(id|mrn|ptid|pid|pidnum|seqn|subjid|usubjid|ssn|(patient|subject|record|user|nhs|person)[\W_]?(id|no|num|number)?)$"
 )
@@ -116,6 +117,7 @@ def with_types(table: pd.DataFrame, roles: Roles, rows: Ints) -> tuple[pd.DataFr
         for name in sorted(names)
         if not isinstance(table[name].dtype, pd.CategoricalDtype) and not columns.is_quantity(table[name])
     ]
+    texts = [name for name in texts if any(_TYPED.search(str(value)) for value in columns.factorize(table[name])[1])]
     if not texts:
         return table, ()
     reading = Reading(rows=rows)

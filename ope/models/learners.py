@@ -17,6 +17,7 @@ from ope.sample import take_rows
 
 # Newton's method is quickest until its Hessian gets this wide.
 NEWTON_WIDTH = 400
+MANY_ROWS = 10_000
 # Penalties that leave a coefficient free, and that hold it at zero.
 FREE, FORBIDDEN = 1e-4, 1e12
 
@@ -129,8 +130,10 @@ def linear_propensity(data: Training, strength: float, reach: float = 5.0) -> Pr
 def _boost(kind: Any, x: Floats, y: Any, data: Training, held_out: Bools) -> Any:
     """Shallow trees with large leaves, added until they stop helping patients who were set aside."""
     stop_early = bool(0 < held_out.sum() < len(y))
+    stride = 2 if len(y) > MANY_ROWS else 1  # With many rows, half as many steps of twice the size do as well.
     model = kind(
-        max_iter=150 if stop_early else 20,
+        learning_rate=0.1 * stride,
+        max_iter=150 // stride if stop_early else 20,
         max_leaf_nodes=12,
         max_depth=4,
         min_samples_leaf=int(np.clip(len(y) // 100, 20, 100)),
