@@ -21,6 +21,7 @@ def test_ist_deaths(data):
     assert rows["no aspirin", "wis"]["value"] == pytest.approx(909 / 9715)
     assert rows["aspirin", "dr"]["diff_low"] < 0 < rows["aspirin", "dr"]["diff_high"]
     assert result["diagnostics"][0]["matched_events"] == 872
+    assert "duplicated_rows" not in [finding["code"] for finding in result["findings"]]
 
 
 def test_ist_dead_or_dependent(data):

@@ -17,7 +17,7 @@ from ope.log.patients import patient_keys
 from ope.log.records import Records
 from ope.log.roles import Roles
 from ope.tables import columns
-from ope.tables.reading import NOTES, PROBLEMS, findings_on
+from ope.tables.reading import NOTES, PROBLEMS, UNREAD, findings_on
 
 
 @dataclass(frozen=True)
@@ -105,7 +105,7 @@ def assemble(
 def build(source: Any, roles: Roles) -> Records:
     whole = columns.as_frame(source)
     # pandas copies attrs at every step, so only the record of doubtful columns stays with the table.
-    notes, doubts = whole.attrs.get(NOTES, ()), whole.attrs.get(PROBLEMS)
+    notes, doubts, unread = whole.attrs.get(NOTES, ()), whole.attrs.get(PROBLEMS), whole.attrs.get(UNREAD)
     whole.attrs = {PROBLEMS: doubts} if doubts else {}
     if not len(whole):
         raise InputError("The table has no rows. Give a log with one row a decision.")
@@ -116,5 +116,5 @@ def build(source: Any, roles: Roles) -> Records:
     if not records.observed.any():
         raise InputError(f"Column {quoted(records.roles.reward)} has no outcome in any row. Name another column.")
     used = [*records.roles.columns, *records.roles.sources]
-    read = (*findings_on(notes), *findings_on(notes, used), *hygiene.findings_of(table, records.roles))
+    read = (*findings_on(notes), *findings_on(notes, used), *hygiene.findings_of(table, records.roles, unread))
     return replace(records, findings=(*read, *records.findings), notes=tuple(notes), source_index=whole.index)

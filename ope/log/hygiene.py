@@ -14,7 +14,7 @@ from ope.log.roles import Roles
 from ope.tables import columns
 from ope.tables.inference import infer
 from ope.tables.numbers import Spelt
-from ope.tables.reading import PROBLEMS, Reading, findings_on
+from ope.tables.reading import PROBLEMS, Reading, Unread, findings_on
 
 _TYPED = re.compile(r"(?i)\d|true|false")
 _IDENTIFIER = re.compile(
@@ -72,8 +72,12 @@ def is_identifier(column: pd.Series) -> bool:
     return bool(serial or (distinct >= 9 and _IDENTIFIER.search(column.name)))
 
 
-def findings_of(table: pd.DataFrame, roles: Roles) -> Iterator[Finding]:
-    if copies := duplicated_rows(table, has_patients=bool(roles.patient)):
+def findings_of(table: pd.DataFrame, roles: Roles, unread: Unread) -> Iterator[Finding]:
+    copies = 0 if unread == "distinct" else duplicated_rows(table, has_patients=bool(roles.patient))
+    if copies and unread:
+        message = f"{count(copies)} rows match an earlier row in the columns used. The file's others were not read."
+        yield Finding("duplicated_rows", "warning", message, "To see whether they are copies, run `ope check` on it.")
+    elif copies:
         message = f"{count(copies)} rows repeat an earlier row in every column. They were kept, and each counts again."
         remedy = (
             "If a join or a second export made them, remove them. If they are real, make sure that `patient` is given."

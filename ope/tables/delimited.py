@@ -58,6 +58,11 @@ def _rows(lines: Iterable[str], separator: str) -> Iterator[Row]:
         ) from None
 
 
+def _lines_differ(text: str) -> bool:
+    lines = list(filter(None, text.split("\n")))
+    return len(set(lines)) == len(lines)
+
+
 def _by_arrow(text: str, separator: str, header: Row, reading: Reading) -> dict[str, pd.Series] | None:
     """None if the file has anything irregular, which the slower parser will then explain or allow for."""
     quoted = '"' in text
@@ -66,6 +71,8 @@ def _by_arrow(text: str, separator: str, header: Row, reading: Reading) -> dict[
     names = [str(index) for index in range(len(header))]
     wanted = set(reading.selection([" ".join(name.split()) for name in header]))
     kept = [index for index, name in enumerate(header) if " ".join(name.split()) in wanted]
+    if len(kept) < len(header) and not _lines_differ(text):  # Copies are judged on every column.
+        kept = list(range(len(header)))
     try:
         table = pyarrow.csv.read_csv(
             pa.BufferReader(text.encode()),
@@ -92,6 +99,7 @@ def _by_arrow(text: str, separator: str, header: Row, reading: Reading) -> dict[
         or table.num_rows + 1 < text.count("\n") - TAIL
     ):
         return None
+    reading.unread = "distinct" if len(kept) < len(header) else None
     return layout.named(
         [header[i] for i in kept], [pd.Series(column, dtype="str") for column in table.columns], reading
     )

@@ -60,7 +60,9 @@ def parquet(path: Path, reading: Reading) -> pd.DataFrame:
     dataset = parquet_dataset(path)
     with parsing("Parquet"):
         large = dataset.count_rows() * len(dataset.schema) > LARGE_CELLS
-        return from_arrow(dataset.to_table(columns=reading.selection(dataset.schema.names) if large else None))
+        names = reading.selection(dataset.schema.names) if large else dataset.schema.names
+        reading.unread = "unknown" if len(names) < len(dataset.schema) else None
+        return from_arrow(dataset.to_table(columns=names))
 
 
 def _pick(kind: str, names: list[str], usable: Callable[[str], bool], reading: Reading) -> str:

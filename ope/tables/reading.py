@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 from unicodedata import normalize
 
 import pandas as pd
@@ -13,7 +13,9 @@ MAX_COLUMNS = 20_000
 MAX_CELL = 100_000
 SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "bar": "|"}
 # The record travels with the table, in DataFrame.attrs.
-HOW, NOTES, PROBLEMS = "ope_read", "ope_notes", "ope_problems"
+HOW, NOTES, PROBLEMS, UNREAD = "ope_read", "ope_notes", "ope_problems", "ope_unread"
+# If columns were left unread: whether they are known to tell every row from every other.
+Unread = Literal["distinct", "unknown"] | None
 
 
 def fold(name: object) -> str:
@@ -36,6 +38,7 @@ class Reading:
     how: dict[str, str] = field(default_factory=dict)
     notes: list[list[Any]] = field(default_factory=list)
     problems: dict[str, str] = field(default_factory=dict)  # by column; each stops the work only if it is used
+    unread: Unread = None
 
     def __post_init__(self) -> None:
         self.separator = SEPARATORS.get(self.separator or "", self.separator)
@@ -69,7 +72,7 @@ class Reading:
         )
 
     def attach(self, table: pd.DataFrame) -> pd.DataFrame:
-        table.attrs = {HOW: self.how, NOTES: self.notes, PROBLEMS: self.problems}
+        table.attrs = {HOW: self.how, NOTES: self.notes, PROBLEMS: self.problems, UNREAD: self.unread}
         return table
 
 

@@ -151,6 +151,29 @@ def test_an_outcome_with_two_labels_asks_which_is_the_event():
     assert row(run(table, roles={"event": "dead"})).value == row(run(TABLE)).value
 
 
+@pytest.mark.parametrize(
+    ("name", "copies", "said"),
+    [
+        ("log.csv", 0, None),
+        ("log.csv", 2, "2 rows repeat an earlier row in every column"),
+        ("log.parquet", 0, "3 rows match an earlier row in the columns used"),
+    ],
+)
+def test_rows_that_differ_only_in_unread_columns_are_not_called_copies(tmp_path, monkeypatch, name, copies, said):
+    monkeypatch.setattr("ope.tables.delimited.LARGE", 0)
+    monkeypatch.setattr("ope.tables.formats.LARGE_CELLS", 0)
+    table = pd.DataFrame(
+        {"x": np.r_[:97, :3] / 7, "drug": np.r_[:97, :3] % 2, "y": np.r_[:97, :3] % 3, "bed": range(100)}
+    )
+    table = pd.concat([table, table[50 : 50 + copies]])
+    (table.to_csv if name == "log.csv" else table.to_parquet)(tmp_path / name, index=False)
+    roles = ["--action", "drug", "--reward", "y", "--context", "x", "--propensity", "0=0.5"]
+    flags = ["--policy", "p=always:1", "--reward-model", "mean", "--min-count", 1, "--json", "-"]
+    result = json.loads(cli("evaluate", tmp_path / name, *roles, *flags).stdout)
+    found = [f["message"].split(".")[0] for f in result["findings"] if f["code"] == "duplicated_rows"]
+    assert found == ([said] if said else [])
+
+
 def test_duplicated_rows_and_identifiers_are_findings():
     assert findings(run(pd.concat([TABLE, TABLE[:3]])))["duplicated_rows"].message.startswith("3 rows")
     assert "duplicated_rows" not in findings(run(trial().assign(x=lambda t: (t.x * 60).round())))
