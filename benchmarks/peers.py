@@ -46,7 +46,10 @@ def open_bandit_pipeline(table):
     only_dr = ope.OffPolicyEvaluation(feedback, [estimators[3]])
     limits = only_dr.estimate_intervals(target, fitted, n_bootstrap_samples=RESAMPLES, random_state=0)["dr"]
     width = limits["95.0% CI (upper)"] - limits["95.0% CI (lower)"]
+    taken = np.arange(len(table)), logged["action"], 0
+    scores = (target * fitted).sum(axis=(1, 2)) + target[taken] / table.propensity * (table.reward - fitted[taken])
     return {
+        "settled_width": 2 * 1.96 * scores.std() / np.sqrt(len(table)),  # What endless replicates would give.
         "values": values,
         "intervals": middle - start,
         "models": end - middle,

@@ -68,6 +68,7 @@ def beside_peers(folder, options):
     )
     report("default models", f"{default:.1f} s and {whole:.0f} s: {whole / default:.1f} times", whole >= 10 * default)
     report("interval's width", f"{wider:+.1%}", wider <= 0.03)
+    print(f"       without the noise of their replicates: {ours['default']['width'] / obp['settled_width'] - 1:+.1%}")
     dml = script(options.peers, "peers.py", "doubleml", file)
     gap = max(abs(a - b) for a, b in zip(dml["values"], ours["same_learner"]["dr"], strict=True))
     report(

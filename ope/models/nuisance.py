@@ -24,7 +24,7 @@ from ope.models.supplied import is_supplied, supplied_predictions
 from ope.sample import Sample, running_means
 
 MIN_RETENTION = 0.01
-ROUGH_ROWS = 10_000
+ROUGH_ROWS = 30_000
 
 
 @dataclass(frozen=True)
