@@ -47,7 +47,10 @@ def beside_peers(folder, options):
     ours = script(sys.executable, "ours.py", file)
     supplied, default, ten, same = (ours[name]["seconds"] for name in ("supplied", "default", "ten", "same_learner"))
     report("ten policies against one", f"{ten:.1f} s and {default:.1f} s", ten <= 2 * default)
-    print(f"       with supplied predictions: {ours['supplied_ten']['seconds']:.2f} s and {supplied:.2f} s")
+    supplied_ten = ours["supplied_ten"]["seconds"]
+    report(
+        "the same with supplied predictions", f"{supplied_ten:.2f} s and {supplied:.2f} s", supplied_ten <= 2 * supplied
+    )
     if options.peers is None:
         print("       The peers were not run. Give --peers PYTHON.")
         return

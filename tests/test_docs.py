@@ -25,6 +25,11 @@ def test_the_coverage_table_is_the_stored_one():
         assert f"| {row['kind']}{' *' * row['easy']} | {row['n']:,} | {row['coverage']:.1%} " in MANUAL
 
 
+def test_the_review_error_table_is_the_stored_one():
+    for row in json.loads((ROOT / "reports" / "review-errors.json").read_text())["table"]:
+        assert f"| {row['kind']} | {row['n']:,} | {row['pass']:.1%} | {row['inconclusive']:.1%} " in MANUAL
+
+
 def test_links_lead_somewhere():
     pages = [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("datasets/*.md")]
     links = [page.parent / link for page in pages for link in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text())]

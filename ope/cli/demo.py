@@ -1,14 +1,21 @@
 """`ope demo`."""
 
 from ope.cli import options as o
-from ope.cli.output import deliver, show_evaluation
-from ope.cli.terminal import progress
+from ope.cli.output import Result, deliver, show_evaluation
+from ope.cli.terminal import progress, say
 from ope.files import check_outputs
 
 PATIENTS = 6000
+# A typical draw, for illustration: seed 0 is one of the few whose intervals miss the truth.
+SEED = 1
 
 
-def demo(out: o.Out = "ope-demo.html", json: o.Json = None, seed: o.Seed = 0) -> None:
+def _show(result: Result) -> None:
+    show_evaluation(result)
+    say("This is one draw, and about 1 interval in 20 misses. Try another with --seed, or many with `ope validate`.")
+
+
+def demo(out: o.Out = "ope-demo.html", json: o.Json = None, seed: o.Seed = SEED) -> None:
     """Evaluate two rules on a simulated cohort, beside the truth."""
     check_outputs([out, json])
     with progress() as announce:
@@ -24,4 +31,4 @@ def demo(out: o.Out = "ope-demo.html", json: o.Json = None, seed: o.Seed = 0) ->
         "outcome_name": "deaths",
         "simulated": True,
     }
-    deliver(result | words | {"truth": truth}, out, json, show_evaluation)
+    deliver(result | words | {"truth": truth}, out, json, _show)

@@ -19,9 +19,8 @@ def _show(result: Result) -> None:
     for policy, verdict in result["verdicts"].items():
         say(f"{policy}: {verdict.upper()}")
         for gate in (gate for gate in result["gates"] if gate["policy"] == policy):
-            say(
-                f"  {gate['status']:<13}{gate['gate']:<18}{gate['sentence']} {gate['settle']}".rstrip(), indent=" " * 33
-            )
+            settle = f" To settle it: {gate['settle']}" if gate["settle"] else ""
+            say(f"  {gate['status']:<13}{gate['gate']:<18}{gate['sentence']}{settle}", indent=" " * 33)
         say()
     show_findings(finding for finding in result["findings"] if finding["severity"] != "info")
 

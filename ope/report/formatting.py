@@ -36,9 +36,9 @@ def number(value: float | None, digits: int = 3) -> str:
 
 
 def scientific(value: float | None) -> str:
-    """Two digits and a power of ten, so that a column of very small or large numbers reads evenly."""
-    if not value:
-        return number(value)
+    """Two digits; with a power of ten if very small or large, so that a column of such numbers reads evenly."""
+    if not value or 0.01 <= abs(value) < 1e5:
+        return number(value, 2)
     mantissa, exponent = f"{value:.1e}".split("e")
     return f"{mantissa}e{int(exponent)}".replace("-", "−")
 

@@ -75,7 +75,7 @@ def row_panel(
             label,
             transform=axes.get_yaxis_transform(),
             ha="right",
-            va="center_baseline",
+            va="center" if "\n" in label else "center_baseline",
             weight="bold" if row == bold else "normal",
         )
     return figure, axes

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import cycle
+from textwrap import wrap
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -18,7 +19,7 @@ _LINES = [
     ("#e69f00", (0, (1, 1))),
     ("#56b4e9", (0, (8, 2))),
 ]
-LEFT, LEGEND_ROW, DOT_LEFT = 58, 17, 146
+LEFT, LEGEND_ROW, DOT_LEFT = 58, 17, 156
 
 
 def curves(x: Sequence[float], series: Sequence[Json], labels: tuple[str, str], log: bool = False) -> Figure:
@@ -47,9 +48,15 @@ def curves(x: Sequence[float], series: Sequence[Json], labels: tuple[str, str], 
     return figure
 
 
+def _on_two_lines(name: str) -> str:
+    first, *rest = wrap(name, 20, break_long_words=False) or [""]
+    return "\n".join(shorten(line, DOT_LEFT - 8) for line in (first, " ".join(rest)) if line)
+
+
 def dots(rows: Sequence[Json], label: str, reference: float | None, span: tuple[float, float] | None = None) -> Figure:
     """Each row has a `name`, an `x`, and the `low` and `high` ends of its bar. One past `span` becomes an arrow."""
-    figure, axes = row_panel([shorten(row["name"], DOT_LEFT - 8) for row in rows], 19, DOT_LEFT)
+    names = [_on_two_lines(row["name"]) for row in rows]
+    figure, axes = row_panel(names, 31 if any("\n" in name for name in names) else 19, DOT_LEFT)
     ends = [row[end] for row in rows for end in ("low", "x", "high") if row[end] is not None]
     low, high = span or padded([*ends, *([] if reference is None else [reference])] or [0])
     if reference is not None:
