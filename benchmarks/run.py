@@ -81,7 +81,7 @@ def beside_peers(folder, options):
     )
 
 
-def _evaluate(folder, millions, rows, *flags):
+def _evaluate(folder, millions, rows):
     """Ten distinct files at most: more are links to those, to spare the disk."""
     (log := folder / f"{millions}M").mkdir()
     for index in range(millions):
@@ -89,7 +89,7 @@ def _evaluate(folder, millions, rows, *flags):
             make_log(rows, index % 10).to_parquet(source)
         (log / f"part{index:03}.parquet").hardlink_to(source)
     roles = ["--action", "action", "--reward", "reward", "--propensity", "propensity", "--context", ",".join(CONTEXT)]
-    return command("evaluate", log, *roles, *flags, "--policy", "advice=column:advice", "--out", folder / "report.html")
+    return command("evaluate", log, *roles, "--policy", "advice=column:advice", "--out", folder / "report.html")
 
 
 def scaling(folder, options):
@@ -98,7 +98,7 @@ def scaling(folder, options):
 
 
 def hundred_million(folder, options):
-    seconds, peak = _evaluate(folder, 100, options.rows, "--reward-model", "linear")
+    seconds, peak = _evaluate(folder, 100, options.rows)
     report("100M rows", f"{seconds:.0f} s; {peak:.2f} GB", peak < 4)
 
 
