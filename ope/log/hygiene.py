@@ -16,6 +16,7 @@ from ope.tables.inference import infer
 from ope.tables.numbers import Spelt
 from ope.tables.reading import PROBLEMS, Reading, Unread, findings_on
 
+# Text with none of these cannot be a number, date or truth, and is spared the slower inference.
 _TYPED = re.compile(r"(?i)\d|true|false")
 _IDENTIFIER = re.compile(
     r"(?i)(^|[\W_])(id|mrn|ptid|pid|pidnum|seqn|subjid|usubjid|ssn|(patient|subject|record|user|nhs|person)[\W_]?(id|no|num|number)?)$"

@@ -18,6 +18,9 @@ from ope.sample import take_rows
 # Newton's method is quickest until its Hessian gets this wide.
 NEWTON_WIDTH = 400
 MANY_ROWS = 10_000
+# Many rows bear fewer, bolder steps. Timid ones leave the model under-confident, which widens the score interval.
+_TIMID = {"learning_rate": 0.1, "max_iter": 150, "max_leaf_nodes": 12, "max_depth": 4, "tol": 2e-4}
+_BOLD = {"learning_rate": 0.2, "max_iter": 75, "max_leaf_nodes": 24, "max_depth": 6, "tol": 1e-4}
 # Penalties that leave a coefficient free, and that hold it at zero.
 FREE, FORBIDDEN = 1e-4, 1e12
 
@@ -130,19 +133,14 @@ def linear_propensity(data: Training, strength: float, reach: float = 5.0) -> Pr
 def _boost(kind: Any, x: Floats, y: Any, data: Training, held_out: Bools) -> Any:
     """Shallow trees with large leaves, added until they stop helping patients who were set aside."""
     stop_early = bool(0 < held_out.sum() < len(y))
-    # Many rows bear fewer, bolder steps. Timid ones leave the model under-confident, which widens the score interval.
-    stride = 2 if len(y) > MANY_ROWS else 1
+    steps = _BOLD if len(y) > MANY_ROWS else _TIMID
     model = kind(
-        learning_rate=0.1 * stride,
-        max_iter=150 // stride if stop_early else 20,
-        max_leaf_nodes=12 * stride,
-        max_depth=2 + 2 * stride,
+        **(steps if stop_early else steps | {"max_iter": 20}),
         min_samples_leaf=int(np.clip(len(y) // 100, 20, 100)),
         l2_regularization=5.0,
         max_bins=127,
         early_stopping=stop_early,
         n_iter_no_change=6,
-        tol=2e-4 / stride,
         random_state=data.seed % 2**32,
     )
     if not stop_early:
