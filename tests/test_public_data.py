@@ -132,5 +132,4 @@ def test_every_table_opens_whole(data, name):
 def test_nhefs_is_the_same_in_every_format(data, name):
     flags = ["--folds", 5, "--reward-model", "linear", "--estimators", "dr"]
     ours, csv = (study(data / file, "nhefs", *flags)[0]["everyone quits", "dr"] for file in (name, "NHEFS.csv"))
-    numbers = ["value", "low", "high", "diff", "diff_low", "diff_high"]
-    assert [ours[key] for key in numbers] == pytest.approx([csv[key] for key in numbers], rel=1e-6)
+    assert ours == {key: pytest.approx(x, rel=1e-6) if isinstance(x, float) else x for key, x in csv.items()}
