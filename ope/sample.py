@@ -1,12 +1,12 @@
 """The arrays that estimators see: n rows and K actions, with no labels."""
 
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from ope.arrays import Bools, Floats, Index, Ints, pick, row_dot
+from ope.lazy import Lazy
 
 
 class Ratio(NamedTuple):
@@ -63,12 +63,12 @@ class Sample:
         taken: Self = take_rows(self, rows)
         return taken
 
-    @cached_property
+    @Lazy
     def residual(self) -> Floats:
         residual: Floats = self.reward - pick(self.predictions, self.action)
         return residual if self.observed is None else residual * self.observed
 
-    @cached_property
+    @Lazy
     def seen_propensity(self) -> Floats:
         """The chance of both the action and its outcome reaching the log."""
         return self.propensity if self.retention is None else self.propensity * pick(self.retention, self.action)
@@ -85,17 +85,21 @@ class Weighted:
     def emphasised(self, scores: Floats) -> Ratio:
         return Ratio(scores) if self.emphasis is None else Ratio(scores * self.emphasis, self.emphasis)
 
-    @cached_property
+    @Lazy
     def agreement(self) -> Floats:
         """The policy's chance of the action that was taken."""
         return pick(self.target, self.sample.action)
 
-    @cached_property
+    @Lazy
     def weights(self) -> Floats:
         weights = self.agreement / self.sample.seen_propensity
         return weights if self.sample.observed is None else weights * self.sample.observed
 
-    @cached_property
+    @Lazy
+    def weighted_rewards(self) -> Floats:
+        return self.weights * self.sample.reward
+
+    @Lazy
     def all_weights(self) -> Floats:
         """(n, K) the weight that each action would have had: infinite where it could not be logged."""
         assert self.sample.logging is not None
@@ -105,11 +109,11 @@ class Weighted:
             )
         return weights if self.sample.retention is None else weights / self.sample.retention
 
-    @cached_property
+    @Lazy
     def predicted(self) -> Floats:
         """The reward model's prediction under the policy."""
         return row_dot(self.target, self.sample.predictions)
 
-    @cached_property
+    @Lazy
     def unsupported_mass(self) -> Floats:
         return row_dot(self.target, self.sample.unsupported)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 from scipy.special import pdtr
 
-from ope.arrays import Bools, Floats, Ints
+from ope.arrays import Bools, Floats, Ints, row_dot
 from ope.sample import Weighted
 
 
@@ -32,11 +32,11 @@ class Overlap:
             weight=float(weights.sum()),
             squared_weight=float(weights @ weights),
             largest_weight=float(weights.max(initial=0)),
-            matched_rows=int(matched.sum()),
+            matched_rows=int(np.count_nonzero(matched)),
             matched_reward=float(rows.sample.reward @ matched),
             agreement=float(rows.agreement.sum()),
             unsupported=float(rows.unsupported_mass.sum()),
-            unreachable=float(np.vdot(rows.target, unreachable)),
+            unreachable=float(row_dot(rows.target, unreachable).sum()),
             unavailable=0.0 if available is None else float(np.vdot(rows.target, ~available)),
             recommended=np.ones(len(weights)) @ rows.target,
         )

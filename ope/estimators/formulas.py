@@ -16,11 +16,11 @@ def logged_care(sample: Sample) -> Terms:
 
 
 def importance_sampling(rows: Weighted, limit: float) -> Terms:
-    return (Ratio(rows.weights * rows.sample.reward),)
+    return (Ratio(rows.weighted_rewards),)
 
 
 def weighted_importance_sampling(rows: Weighted, limit: float) -> Terms:
-    return (Ratio(rows.weights * rows.sample.reward, rows.weights),)
+    return (Ratio(rows.weighted_rewards, rows.weights),)
 
 
 def regression(rows: Weighted, limit: float) -> Terms:

@@ -1,6 +1,8 @@
 """From bucket sums to the table of estimates."""
 
 from collections.abc import Iterator
+from functools import partial
+from itertools import chain
 from typing import Any
 
 from ope.estimators import TUNED, modelled_share
@@ -10,6 +12,7 @@ from ope.evaluation.scored import Scored
 from ope.evaluation.settings import Settings
 from ope.evaluation.totals import Paired, Plan, Totals
 from ope.findings import Finding, InputError, quoted
+from ope.workers import in_threads
 
 COLUMNS = ("policy", "estimator", "primary", "value", "se", "low", "high", "diff", "diff_low", "diff_high", "interval")
 
@@ -69,8 +72,11 @@ class Estimates:
         self._scored, self._plan, self._settings = scored, plan, settings
         self._claims: dict[tuple[str, str], tuple[Claim, Claim]] = {}
         self.findings = []
-        for policy, paired in totals.policies.items():
-            value, difference = claims_of(scored, policy, paired)
+        self._logged = basic_claim(scored, [(1, None)], totals.logged, totals.logged)
+        # Threads pay only on a large log's sample.
+        self._workers = settings.workers if len(scored.records) < scored.models.extent.rows else 1
+        made = in_threads(lambda each: claims_of(scored, *each), totals.policies.items(), self._workers)
+        for (policy, paired), (value, difference) in zip(totals.policies.items(), made, strict=True):
             for name in settings.estimators:
                 if reason := _left_out(name, paired):
                     message = f"The estimator {name} is left out for {quoted(policy)}: {reason}."
@@ -82,7 +88,6 @@ class Estimates:
                         value.about(paired.own.values[name]),
                         difference.about(paired.difference(name)),
                     )
-        self._logged = basic_claim(scored, [(1, None)], totals.logged, totals.logged)
         self._judge = Judge([self._logged, *sum(self._claims.values(), ())], settings.n_resamples, settings.seed)
 
     def logged_care(self) -> dict[str, float]:
@@ -91,29 +96,24 @@ class Estimates:
         return {"value": self._logged.statistic.value, "low": low, "high": high}
 
     def rows(self, method: str) -> list[dict[str, Any]]:
-        scored, settings, rows = self._scored, self._settings, []
-        exact = {
-            policy: guarantees.guaranteed(scored, policy, method, settings.confidence, settings.seed)
-            for policy in (self._plan if method in guarantees.NAMES else ())
-        }
-        for (policy, name), claims in self._claims.items():
+        return list(chain(*in_threads(partial(self._rows_of, method=method), self._plan, self._workers)))
+
+    def _rows_of(self, policy: str, method: str) -> list[dict[str, Any]]:
+        scored, settings, rows, exact = self._scored, self._settings, [], None
+        if method in guarantees.NAMES:
+            exact = guarantees.guaranteed(scored, policy, method, settings.confidence, settings.seed)
+        for name in settings.estimators:
+            if (claims := self._claims.get((policy, name))) is None:
+                continue
             value, difference = (claim.statistic for claim in claims)
             notes = list(_method(scored, name, claims, method))
             if exact:
-                limits = list(map(within, exact[policy], claims))
+                limits = list(map(within, exact, claims))
             else:
                 limits = [self._judge.limits(claim, settings.confidence, method) for claim in claims]
                 if _leans_on_the_model(scored, policy, name, self._plan, value.se):
                     notes.append("leaves out the reward model's own error")
-            cells = (
-                policy,
-                name,
-                name == settings.primary,
-                value.value,
-                value.se,
-                *limits[0],
-                difference.value,
-                *limits[1],
-            )
+            primary = name == settings.primary
+            cells = (policy, name, primary, value.value, value.se, *limits[0], difference.value, *limits[1])
             rows.append(dict(zip(COLUMNS, (*cells, "; ".join(notes)), strict=True)))
         return rows

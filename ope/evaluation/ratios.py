@@ -12,12 +12,6 @@ from ope.evaluation.totals import Totals
 from ope.sample import Weighted
 
 
-def _has_density(scored: Scored) -> bool:
-    """Whether contexts hardly ever repeat, which is as near to a density as a log can show."""
-    context = scored.records.table[list(scored.records.roles.context)].iloc[:2000]
-    return bool(context.shape[1]) and context.duplicated().mean() < 0.05
-
-
 def reference_levels(scored: Scored, policy: str, rows: Weighted, totals: Totals, repeated: bool) -> dict[str, Any]:
     """The bounds for one policy, NaN where they do not apply, and the conditions behind them."""
     sums = totals.policies[policy].own
@@ -31,7 +25,7 @@ def reference_levels(scored: Scored, policy: str, rows: Weighted, totals: Totals
         "every_propensity": rows.sample.logging is not None,
         "full_support": supported,
         "declared_range": records.reward_range is not None,
-        "continuous_context": _has_density(scored),
+        "continuous_context": scored.has_density,
         "enough_rows": supported and n >= law.minimax_sample_size(),
         "continuous_outcome": not records.binary,
     }

@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from ope.arrays import Bools, Floats, Index, Ints
 from ope.diagnostics.adaptivity import carried_forward, emphasis
+from ope.estimators import logged_care
+from ope.intervals import Statistic
+from ope.lazy import Lazy
 from ope.log import Records
 from ope.models import Models
 from ope.policies import Recommendation
@@ -38,7 +40,7 @@ class Scored:
         """The rows on which this policy may be compared with the baseline."""
         return self._held_out if self.learned & {policy, self.baseline} else self
 
-    @cached_property
+    @Lazy
     def _held_out(self) -> "Scored":
         assert self.held_out is not None
         return self.take(self.held_out)
@@ -49,32 +51,42 @@ class Scored:
             return rows
         return replace(rows, emphasis=emphasis(rows, self.plausible_logging, self.records.chronology))
 
-    @cached_property
+    @Lazy
     def bucket(self) -> Ints:
         return self.models.deal.buckets(self.records.patient)
 
-    @cached_property
+    @Lazy
     def sizes(self) -> Floats:
         return np.bincount(self.bucket, minlength=self.models.deal.size).astype(np.float64)
 
-    @cached_property
+    @Lazy
+    def logged(self) -> Statistic:
+        return Statistic.of(logged_care(self.sample), self.bucket, self.sizes)
+
+    @Lazy
     def limits(self) -> tuple[float, float]:
         """The outcome's declared range or, failing that, the range seen."""
         seen = self.records.reward[self.records.observed]
         return self.records.reward_range or ((float(seen.min()), float(seen.max())) if len(seen) else (0.0, 0.0))
 
+    @Lazy
+    def has_density(self) -> bool:
+        """Whether contexts hardly ever repeat, which is as near to a density as a log can show."""
+        context = self.records.table[list(self.records.roles.context)].iloc[:2000]
+        return bool(context.shape[1]) and context.duplicated().mean() < 0.05
+
     @property
     def span(self) -> float:
         return self.limits[1] - self.limits[0]
 
-    @cached_property
+    @Lazy
     def unreachable(self) -> Bools:
         """(n, K) what the log cannot speak for: it had no chance of being logged, or practically none if estimated."""
         if self.negligible is None or self.sample.logging is None:
             return self.sample.unsupported
         return self.sample.unsupported | (self.sample.logging < self.negligible)
 
-    @cached_property
+    @Lazy
     def guessed_logging(self) -> Floats:
         """(n, K) from a learner's latest logged chances, or else from the context."""
         sample, records = self.sample, self.records
@@ -82,7 +94,7 @@ class Scored:
             return carried_forward(sample.action, sample.propensity, len(records.actions), records.chronology)
         return self.models.rough_propensities(records)
 
-    @cached_property
+    @Lazy
     def plausible_logging(self) -> Floats:
         """(n, K) every action's chance, guessed if the log has only the taken one's. It informs variances alone."""
         sample, records = self.sample, self.records

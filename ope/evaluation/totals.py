@@ -8,7 +8,7 @@ import numpy as np
 from ope.arrays import Floats, row_dot
 from ope.diagnostics.overlap import Overlap
 from ope.draws import Distinct
-from ope.estimators import ESTIMATORS, NEEDS_EVERY_PROPENSITY, TUNED, logged_care, tune
+from ope.estimators import ESTIMATORS, NEEDS_EVERY_PROPENSITY, TUNED, tune
 from ope.evaluation.scored import Scored
 from ope.evaluation.settings import Settings
 from ope.intervals import Statistic
@@ -55,22 +55,19 @@ class Sums:
 
     @classmethod
     def of(cls, scored: Scored, rows: Weighted, limits: Mapping[str, float]) -> "Sums":
-        values = {name: summed(scored, ESTIMATORS[name](rows, limit)) for name, limit in limits.items()}
+        add = Statistic.adder(scored.bucket, scored.sizes)
+        values = {name: add(ESTIMATORS[name](rows, limit)) for name, limit in limits.items()}
         known, gap = values["dr"], values["dr"].scaled(0)
         if scored.unreachable.any():
             reachable = Weighted(rows.sample, rows.target * ~scored.unreachable, rows.emphasis)
-            known = summed(scored, ESTIMATORS["dr"](reachable, np.inf))
-            gap = summed(scored, (rows.emphasised(row_dot(rows.target, scored.unreachable)),))
-        weights = summed(scored, (Ratio(rows.weights),))
-        weighted = values.get("is") or summed(scored, ESTIMATORS["is"](rows, np.inf))
+            known = add(ESTIMATORS["dr"](reachable, np.inf))
+            gap = add((rows.emphasised(row_dot(rows.target, scored.unreachable)),))
+        weights = add((Ratio(rows.weights),))
+        weighted = add(ESTIMATORS["is"](rows, np.inf))
         overlap = Overlap.of(rows, scored.records.available, scored.unreachable)
         matched = scored.records.patient[rows.weights > 0 if scored.models.extent.repeated else slice(0)]
         capped = float(np.maximum(rows.weights - limits.get("replay", np.inf), 0).sum())
-        even = (
-            values["dr"]
-            if rows.emphasis is None
-            else summed(scored, ESTIMATORS["dr"](replace(rows, emphasis=None), np.inf))
-        )
+        even = values["dr"] if rows.emphasis is None else add(ESTIMATORS["dr"](replace(rows, emphasis=None), np.inf))
         return cls(values, known, gap, weights, weighted, even, overlap, Distinct.of(matched), capped)
 
     @property
@@ -98,7 +95,7 @@ class Paired:
     @classmethod
     def of(cls, scored: Scored, policy: str, plan: Plan) -> "Paired":
         scored, baseline = scored.judging(policy), scored.baseline
-        rows, logged = scored.weighted(policy), summed(scored, logged_care(scored.sample))
+        rows, logged = scored.weighted(policy), scored.logged
         own = Sums.of(scored, rows, plan[policy])
         if baseline is None:
             return cls(own, None, logged, logged.scaled(0))
@@ -125,7 +122,7 @@ class Totals:
 
     @classmethod
     def of(cls, scored: Scored, plan: Plan) -> "Totals":
-        return cls(summed(scored, logged_care(scored.sample)), {name: Paired.of(scored, name, plan) for name in plan})
+        return cls(scored.logged, {name: Paired.of(scored, name, plan) for name in plan})
 
     def pooled(self, more: "Totals") -> "Totals":
         policies = {name: paired.pooled(more.policies[name]) for name, paired in self.policies.items()}

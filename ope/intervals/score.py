@@ -7,11 +7,13 @@ In a two-arm trial with no context this is Mee's interval for a difference of pr
 """
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy.optimize import brentq
 
 from ope.arrays import Floats
+from ope.lazy import Lazy
 
 
 @dataclass(frozen=True)
@@ -27,35 +29,46 @@ class Contrast:
     # Predictions that were made before the log could correct them, whose errors therefore add to the variance.
     forecasts: Floats | None = None
 
+    @Lazy
+    def _unmoved(self) -> tuple[float, float]:
+        return self.moved(0.0)
+
+    @Lazy
+    def _noise_weights(self) -> Floats:
+        return self.coefficients * self.leverage
+
     def moved(self, step: float) -> tuple[float, float]:
         """The contrast and its standard error, under the most likely model whose Lagrange multiplier is `step`."""
         pull = step * self.leverage
         # The root in [0, 1] of q − mean = pull × q (1 − q), in a form that is stable for either sign of the pull.
-        start, size = np.where(pull > 0, 1 - self.means, self.means), np.abs(pull)
-        rest = 2 * start / (1 + size + np.sqrt(np.maximum((1 + size) ** 2 - 4 * size * start, 0)))
-        rest = np.minimum(rest, 1)
-        moved = np.where(pull > 0, 1 - rest, rest)
+        raised = pull > 0
+        start, size = np.abs(raised - self.means), np.abs(pull, out=pull)
+        total = 1 + size
+        total += np.sqrt(np.abs(total * total - 4 * size * start))
+        rest = np.minimum(2 * start / total, 1)
+        moved = np.abs(raised - rest)
         variances = self.dispersion * rest * (1 - rest)
         if self.forecasts is not None:
-            variances = variances + (moved - self.forecasts) ** 2
-        value, noise = self.coefficients @ moved, (self.coefficients * self.leverage) @ variances
+            variances += (moved - self.forecasts) ** 2
+        value, noise = self.coefficients @ moved, self._noise_weights @ variances
         return float(value), float(np.sqrt((noise + self.between) / self.rows))
 
     def reach(self, estimate: float, quantile: float, side: int) -> float:
         """How far the interval extends above (side 1) or below (side −1) the estimate."""
         if not len(self.means):
             return 0.0
-        unit = 1 / np.sqrt(self.rows * float(self.coefficients @ self.leverage))
+        unit = side / np.sqrt(self.rows * float(self.coefficients @ self.leverage))
+        moved = cache(lambda steps: self.moved(unit * steps) if steps else self._unmoved)
 
-        def excess(position: float) -> float:
-            value, se = self.moved(side * unit * np.sinh(position))
-            return side * (value - estimate) - quantile * se - 1e-12
+        def excess(steps: float) -> float:
+            value, se = moved(steps)
+            return float(side * (value - estimate) - quantile * se - 1e-12)
 
-        inner = 0.0
-        outwards = 1.5 if excess(inner) <= 0 else -1.5
-        while (excess(inner + outwards) <= 0) == (outwards > 0):
-            inner += outwards
-            if abs(inner) > 20:  # The model has run into the outcome's limits, or the estimate lies beyond them.
-                return quantile * self.moved(side * unit * np.sinh(inner))[1]
-        root = brentq(excess, inner, inner + outwards, xtol=1e-5)
-        return quantile * self.moved(side * unit * np.sinh(root))[1]
+        # The value moves almost in proportion to the step, so few tries are needed once the root is between two.
+        inner, inside = 0.0, excess(0.0) <= 0
+        for outer in np.sinh(np.arange(1.5, 22, 1.5)) * (1 if inside else -1):
+            if (excess(outer) <= 0) != inside:
+                return float(quantile * moved(brentq(excess, inner, outer, xtol=1e-5, rtol=1e-5))[1])
+            inner = outer
+        # The model has run into the outcome's limits, or the estimate lies beyond them.
+        return float(quantile * moved(inner)[1])

@@ -1,11 +1,12 @@
 """An estimate reduced to sums over buckets of patients."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from ope.arrays import Floats, Ints
+from ope.lazy import Lazy
 from ope.sample import Terms
 
 
@@ -19,12 +20,25 @@ class Statistic:
     @classmethod
     def of(cls, terms: Terms, bucket: Ints, sizes: Floats) -> "Statistic":
         """Sum the terms by bucket. `sizes` is the number of rows in each."""
+        return cls.adder(bucket, sizes)(terms)
+
+    @classmethod
+    def adder(cls, bucket: Ints, sizes: Floats) -> Callable[[Terms], "Statistic"]:
+        """`of` for many terms, which sums a column that they share only once."""
+        done: dict[int, tuple[Floats, Floats]] = {}  # Each column is held too, so that its id stays its own.
 
         def total(column: Floats | None) -> Floats:
-            return sizes if column is None else np.bincount(bucket, column, len(sizes)).astype(np.float64)
+            if column is None:
+                return sizes
+            if id(column) not in done:
+                done[id(column)] = column, np.bincount(bucket, column, len(sizes)).astype(np.float64)
+            return done[id(column)][1]
 
-        tops, bottoms = zip(*((total(top), total(bottom)) for top, bottom in terms), strict=True)
-        return cls(np.column_stack(tops), np.column_stack(bottoms))
+        def add(terms: Terms) -> Statistic:
+            tops, bottoms = zip(*((total(top), total(bottom)) for top, bottom in terms), strict=True)
+            return cls(np.column_stack(tops), np.column_stack(bottoms))
+
+        return add
 
     def pooled(self, other: "Statistic") -> "Statistic":
         """The same statistic over the rows of both."""
@@ -55,7 +69,7 @@ class Statistic:
     def defined(self) -> bool:
         return bool((self.denominators.sum(axis=0) > 0).all())
 
-    @cached_property
+    @Lazy
     def ratios(self) -> Floats:
         ratios: Floats = self.numerators.sum(axis=0) / self.denominators.sum(axis=0)
         return ratios
@@ -64,16 +78,16 @@ class Statistic:
     def value(self) -> float:
         return float(self.ratios.sum())
 
-    @cached_property
+    @Lazy
     def centred(self) -> Floats:
         """Numerators less what their denominators account for; each column sums to zero."""
         return self.numerators - self.ratios * self.denominators
 
-    @cached_property
+    @Lazy
     def occupied(self) -> int:
         return int(self.denominators.any(axis=1).sum())
 
-    @cached_property
+    @Lazy
     def influence(self) -> Floats:
         influence: Floats = (self.centred / self.denominators.sum(axis=0)).sum(axis=1)
         return influence
@@ -83,7 +97,7 @@ class Statistic:
         """The cluster-robust standard error."""
         return float(np.sqrt(self.influence @ self.influence * self.occupied / max(self.occupied - 1, 1)))
 
-    @cached_property
+    @Lazy
     def jackknife(self) -> Floats:
         """The change in the value when each bucket is left out."""
         rest = self.denominators.sum(axis=0) - self.denominators

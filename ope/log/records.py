@@ -1,7 +1,6 @@
 """The validated contents of a log."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -10,6 +9,7 @@ import pandas as pd
 from ope.arrays import Bools, Floats, Index, Ints, Keys
 from ope.findings import Finding
 from ope.labels import Label
+from ope.lazy import Lazy
 from ope.log.roles import Roles
 from ope.sample import take_rows
 
@@ -55,17 +55,17 @@ class Records:
             available=None if self.available is None else np.pad(self.available, padding, constant_values=True),
         )
 
-    @cached_property
+    @Lazy
     def observed(self) -> Bools:
         return ~np.isnan(self.reward)
 
-    @cached_property
+    @Lazy
     def patients(self) -> Keys:
         """The distinct patients."""
         distinct: Keys = pd.unique(self.patient) if self.roles.patient else self.patient
         return distinct
 
-    @cached_property
+    @Lazy
     def chronology(self) -> Ints:
         """Row positions from first to last; ties, and logs with no time, keep the table's order."""
         return np.arange(len(self)) if self.time is None else np.argsort(self.time, kind="stable")

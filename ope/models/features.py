@@ -1,13 +1,13 @@
 """Context columns as numbers. No outcome is seen here, so one encoding serves every fold."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from ope.arrays import Floats, Index, Ints
 from ope.findings import Finding, InputError, count, quoted
+from ope.lazy import Lazy
 from ope.log import Records
 from ope.tables import columns
 from ope.tables.reading import fold
@@ -33,7 +33,7 @@ class Features:
         kept = (np.arange(len(self)) if self.rows is None else self.rows)[rows]
         return Features(self.frame, self.matrix[rows], self.names, self.sources, self.indicator, kept)
 
-    @cached_property
+    @Lazy
     def raw(self) -> pd.DataFrame:
         return self.frame if self.rows is None else self.frame.iloc[self.rows]
 

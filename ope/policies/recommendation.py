@@ -51,5 +51,6 @@ class Recommendation:
         spread = np.eye(len(actions))[[positions[labels.key(action)] for action in self.actions]]
         if self.chances is not None:
             return self.chances @ spread
-        matrix: Floats = spread[self.choice]
+        assert self.choice is not None
+        matrix: Floats = spread.take(self.choice, axis=0)
         return matrix
