@@ -68,7 +68,8 @@ class AdSwitch(Learner):
         self.c1, self.sigma, self.depth = positive("c1", c1), positive("sigma", sigma), number("depth", depth, 1)
         self.every = whole_number("every", every, 1)
         self._log = math.log(max(horizon, 3))
-        self._rng = np.random.default_rng(whole_number("seed", seed, 0))
+        # A stream apart from that of a simulation or replay with the same seed.
+        self._rng = np.random.default_rng([whole_number("seed", seed, 0), 0xAD5])
         self._last = [-1] * n_actions
         self.restarts: list[int] = []
         self._forget()

@@ -31,13 +31,14 @@ def _per_context(
     n_features: int,
     horizon: int,
     seed: int,
+    batch: int = 1,
     base: str = "ucb_anytime",
     width: float | Sequence[float] = 0.0,
     max_contexts: int = 256,
 ) -> Agent:
     """The default base needs no horizon, since nobody knows how often each context will come."""
-    horizon = whole_number("horizon", horizon, 1)
-    agent = make_agent(base, n_actions=n_actions, n_features=n_features, horizon=horizon, seed=seed)
+    horizon, batch = whole_number("horizon", horizon, 1), whole_number("batch", batch, 1)
+    agent = make_agent(base, n_actions=n_actions, n_features=n_features, horizon=horizon, seed=seed, batch=batch)
     return tabular.PerContext(agent, width=width, max_contexts=max_contexts)
 
 

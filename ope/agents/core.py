@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from numbers import Real
-from typing import Any, ClassVar, Protocol, runtime_checkable
+from typing import Any, ClassVar, Protocol, cast, runtime_checkable
 
 import numpy as np
 
@@ -11,6 +11,8 @@ from ope.arrays import Bools, Floats
 from ope.findings import InputError, quoted, whole_number
 
 HORIZON = 1000
+# Settings get squared and divided by, so they must stay well inside floating point.
+SMALLEST, LARGEST = 1e-100, 1e100
 
 
 @runtime_checkable
@@ -40,10 +42,12 @@ class Learner(ABC):
 
     def update(self, context: Floats, action: int, reward: float, probability: float) -> None:
         """Learn from an action that was drawn with this probability."""
-        if not 0 <= action < self.n_actions:
+        # Plain types are tried first, since this runs every round.
+        whole = type(action) is int or isinstance(action, np.integer)
+        if not whole or not 0 <= action < self.n_actions:
             raise InputError(f"An agent's actions are numbered from 0 to {self.n_actions - 1}, not {quoted(action)}.")
-        if not math.isfinite(reward):
-            raise InputError(f"An agent needs a finite reward, not {reward}.")
+        if not (type(reward) is float or isinstance(reward, Real | np.bool_)) or not math.isfinite(reward):
+            raise InputError(f"An agent needs a finite reward, not {quoted(reward)}.")
         if self.needs_unit_rewards and not 0 <= reward <= 1:
             raise InputError(
                 f"{type(self).__name__} needs rewards from 0 to 1. Give the outcome's limits as reward_range, "
@@ -60,6 +64,8 @@ def number(name: str, value: Any, least: float = 0, most: float = math.inf) -> f
     """A finite setting within closed limits."""
     if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
         raise InputError(f"{name} must be a finite number, not {quoted(value)}.")
+    if abs(float(value)) > LARGEST:
+        raise InputError(f"{name} is too large to compute with. The most is {LARGEST:g}.")
     if not least <= float(value) <= most:
         limits = f"from {least:g} to {most:g}" if most < math.inf else f"at least {least:g}"
         raise InputError(f"{name} must be {limits}, not {quoted(value)}.")
@@ -69,7 +75,15 @@ def number(name: str, value: Any, least: float = 0, most: float = math.inf) -> f
 def positive(name: str, value: Any, most: float = math.inf) -> float:
     if number(name, value, 0, most) == 0:
         raise InputError(f"{name} must be above 0.")
+    if value < SMALLEST:
+        raise InputError(f"{name} is too small to compute with. The least is {SMALLEST:g}.")
     return float(value)
+
+
+def checked_agent(name: str, agent: Any) -> Agent:
+    if isinstance(agent, type) or not all(hasattr(agent, method) for method in ("probabilities", "update")):
+        raise InputError(f"{name} must be an agent, such as AnytimeUCB(n_actions). make_agent turns a spec into one.")
+    return cast(Agent, agent)
 
 
 def checked_context(context: Floats, n_features: int) -> Floats:

@@ -193,6 +193,11 @@ class MonitoredUCB(Learner):
             raise InputError(f"window must be even, so that it has two halves, not {window}.")
         tuned = math.sqrt(window * math.log(max(horizon, window)) / 2)
         self.threshold = tuned if threshold is None else positive("threshold", threshold)
+        if self.threshold >= window / 2:
+            raise InputError(
+                f"The halves of a window of {window} differ by at most {window // 2}, so a threshold of "
+                f"{self.threshold:.3g} would never notice a change. Lengthen window, or lower threshold."
+            )
         self.gamma, self.sigma = number("gamma", gamma, 0, 1), positive("sigma", sigma)
         self.restarts: list[int] = []
         self._forget()

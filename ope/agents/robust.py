@@ -89,7 +89,7 @@ class RobustUCB(_RobustIndex):
     """RUCB: index median + `c` × `sigma` × sqrt(log t / N) (Kapoor, Patel and Kar 2019).
 
     `sigma` bounds the sound rewards' standard deviation. The analysis has e for `c`, which explores too much for a
-    few thousand rounds.
+    few thousand rounds. Every arm is kept at `least` × log t pulls, where the paper forces only one.
     """
 
     def __init__(self, n_actions: int, *, sigma: float = 1.0, c: float = 1.5, least: float = 2.0) -> None:
@@ -105,7 +105,7 @@ class TunedRobustUCB(_RobustIndex):
 
     Index median + `c` × s × (`fraction` + r), where r = sqrt(log t / N) and `fraction` bounds the share corrupted.
     In place of the paper's upper estimate of an arm's standard deviation, s is (1 + r) × the interquartile range /
-    1.349, which withstands corruption of up to a quarter of the rewards.
+    1.349, which withstands corruption of up to a quarter of the rewards. `least` is as for `RobustUCB`.
     """
 
     def __init__(self, n_actions: int, *, fraction: float = 0.1, c: float = 1.0, least: float = 2.0) -> None:
@@ -137,7 +137,7 @@ class TrimmedUCB(_ContaminationUCB):
     """crUCB: index trimmed mean + `c` × `sigma` × sqrt(log t / N) / (1 − 2 `alpha`) (Niss and Tewari 2020).
 
     `alpha` should be well above the share corrupted. The paper's `c` is 2, which explores too much for a few thousand
-    rounds.
+    rounds. Every arm is kept at `least` × log t pulls, where the paper forces only one.
     """
 
     def _centre(self, ordered: Floats) -> float:
@@ -157,6 +157,7 @@ class Barbar(Learner):
     An arm with estimated gap g is planned λ / g² pulls, where λ = `scale` × log(8K log₂T / `delta`). The paper's
     `scale` is 1024, with which the first epoch outlasts most clinical logs. Rewards are weighted by their
     probabilities: under the agent's own that is the paper's total / planned pulls, and under a floor it stays unbiased.
+    An estimated gap is capped at 1, which no true gap exceeds.
     """
 
     needs_unit_rewards = True

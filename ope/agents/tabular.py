@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ope.agents.core import Agent, checked_context, number
+from ope.agents.core import Agent, checked_agent, checked_context, number, tell
 from ope.arrays import Floats
 from ope.findings import InputError, whole_number
 
@@ -18,9 +18,8 @@ class PerContext:
     """
 
     def __init__(self, base: Agent, *, width: float | Sequence[float] = 0.0, max_contexts: int = 256) -> None:
-        if isinstance(base, type) or not isinstance(base, Agent):
-            raise InputError("base must be an agent, such as AnytimeUCB(n_actions).")
-        self._base, self.max_contexts = copy.deepcopy(base), whole_number("max_contexts", max_contexts, 1)
+        self._base = copy.deepcopy(checked_agent("base", base))
+        self.max_contexts = whole_number("max_contexts", max_contexts, 1)
         self._widths = [number("width", each) for each in np.ravel(width).tolist()]
         self.agents: dict[tuple[float, ...], Agent] = {}
 
@@ -34,7 +33,13 @@ class PerContext:
     def probabilities(self, context: Floats) -> Floats:
         return self.agents.get(self._cell(context), self._base).probabilities(context)
 
+    def observe(self, context: Floats, action: int, feedback: Floats) -> None:
+        tell(self._learner(context), context, action, feedback)
+
     def update(self, context: Floats, action: int, reward: float, probability: float) -> None:
+        self._learner(context).update(context, action, reward, probability)
+
+    def _learner(self, context: Floats) -> Agent:
         cell = self._cell(context)
         if cell not in self.agents:
             if len(self.agents) == self.max_contexts:
@@ -43,4 +48,4 @@ class PerContext:
                     "width, raise max_contexts, or choose an agent that generalises, such as linucb."
                 )
             self.agents[cell] = copy.deepcopy(self._base)
-        self.agents[cell].update(context, action, reward, probability)
+        return self.agents[cell]

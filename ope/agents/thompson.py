@@ -19,8 +19,8 @@ class ThompsonBeta(Learner):
     def __init__(self, n_actions: int, *, a: float = 1.0, b: float = 1.0) -> None:
         super().__init__(n_actions)
         # Under a smaller prior much of the mass is too near 0 or 1 for floating point.
-        self.successes = np.full(n_actions, number("a", a, 0.25))
-        self.failures = np.full(n_actions, number("b", b, 0.25))
+        self.successes = np.full(n_actions, number("a", a, 0.25, 1e12))
+        self.failures = np.full(n_actions, number("b", b, 0.25, 1e12))
 
     def probabilities(self, context: Floats) -> Floats:
         return largest_beta(self.successes, self.failures)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ope.agents.core import Agent, number, tell
+from ope.agents.core import Agent, checked_agent, number, tell
 from ope.arrays import Floats
 from ope.findings import InputError, whole_number
 
@@ -20,7 +20,7 @@ class Floored:
     """
 
     def __init__(self, agent: Agent, floor: float) -> None:
-        self.agent, self.floor = agent, number("floor", floor, 0, 1)
+        self.agent, self.floor = checked_agent("agent", agent), number("floor", floor, 0, 1)
 
     def probabilities(self, context: Floats) -> Floats:
         own = np.asarray(self.agent.probabilities(context), np.float64)
@@ -39,7 +39,7 @@ class Batched:
     """Holds updates back, each with its feedback, and passes them on in order once there are `size` of them."""
 
     def __init__(self, agent: Agent, size: int) -> None:
-        self.agent, self.size = agent, whole_number("size", size, 1)
+        self.agent, self.size = checked_agent("agent", agent), whole_number("size", size, 1)
         self._waiting: list[tuple[Floats, int, float, float, Floats | None]] = []
         self._feedback: Floats | None = None
 

@@ -190,6 +190,9 @@ def test_floor_mixes_and_passes_on_the_real_probability():
 
 def test_batches_arrive_whole_in_order_and_unaltered():
     class Recorder(list):
+        def probabilities(self, context):
+            return np.full(3, 1 / 3)
+
         def update(self, context, *rest):
             self.append((context[0], *rest))
 
@@ -207,3 +210,15 @@ def test_wrappers_refuse_bad_settings():
         Floored(Exp3(3), -0.1)
     with pytest.raises(ope.InputError, match="size must be"):
         Batched(Exp3(3), 0)
+
+
+@pytest.mark.parametrize("wrapper", [Floored, Batched])
+@pytest.mark.parametrize("agent", ["ucb", Exp3])
+def test_a_wrapper_needs_an_agent(wrapper, agent):
+    with pytest.raises(ope.InputError, match="must be an agent"):
+        wrapper(agent, 1)
+
+
+def test_a_setting_whose_square_would_vanish_is_refused():
+    with pytest.raises(ope.InputError, match="too small"):
+        make_agent("improved_ucb:sigma=1e-300", n_actions=2)

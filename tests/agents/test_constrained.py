@@ -56,6 +56,9 @@ def test_wrappers_keep_each_feedback_just_ahead_of_its_update():
     heard = []
 
     class Listener:
+        def probabilities(self, context):
+            return np.full(3, 1 / 3)
+
         def observe(self, context, action, feedback):
             heard.append(feedback.tolist())
 

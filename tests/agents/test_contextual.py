@@ -185,3 +185,12 @@ def test_olr_ucb_regresses_on_predictions_made_before_the_reward():
 def test_contexts_that_do_not_fit_are_refused(attempt, message):
     with pytest.raises(ope.InputError, match=message):
         attempt()
+
+
+def test_per_context_passes_on_feedback_and_the_batch_size():
+    agent, context = ope.agents.PerContext(ope.agents.CausalUCB(2, parents=np.full((2, 2), 0.5))), np.ones(1)
+    agent.observe(context, 0, np.ones(1))
+    agent.update(context, 0, 1.0, 0.5)
+    assert list(agent.agents[1.0,].counts) == [0, 1]
+    run = ope.simulate("default_arm", "per_context:base=conservative_ucb", n=20, batch=20)
+    assert run.agent.agent.agents[()].batch == 20

@@ -105,3 +105,13 @@ def test_the_drift_uses_its_budget_and_no_more(variation):
 def test_impossible_changes_are_refused(setting):
     with pytest.raises(ope.InputError, match="must list"):
         recipes.build("environment", f"change_points:{setting}", ENVIRONMENTS)
+
+
+@pytest.mark.parametrize("settings", [{"window": 10}, {"threshold": 50}])
+def test_a_monitor_that_could_never_fire_is_refused(settings):
+    with pytest.raises(ope.InputError, match="never notice a change"):
+        drifting.MonitoredUCB(2, **settings)
+
+
+def test_adswitch_does_not_toss_the_coins_that_drew_the_rewards():
+    assert drifting.AdSwitch(2, seed=5)._rng.random() != np.random.default_rng(5).random()

@@ -151,7 +151,10 @@ def test_it_starts_even_with_no_context(name):
 
 
 @every_agent
-@pytest.mark.parametrize(("action", "reward", "message"), [(-1, 0, "from 0 to 1, not -1"), (0, np.nan, "finite")])
+@pytest.mark.parametrize(
+    ("action", "reward", "message"),
+    [(-1, 0, "from 0 to 1, not -1"), (0.5, 0, "not 0.5"), (0, np.nan, "finite"), (0, None, "finite")],
+)
 def test_a_bad_update_is_refused(name, action, reward, message):
     with pytest.raises(ope.InputError, match=message):
         make_agent(name, n_actions=2).update(np.empty(0), action, reward, 0.5)
@@ -160,7 +163,7 @@ def test_a_bad_update_is_refused(name, action, reward, message):
 @every_agent
 def test_bad_settings_are_refused(name):
     for setting in [*inspect.signature(AGENTS[name]).parameters.keys() - {"seed", "n_features"}, "unheard_of"]:
-        for value in ("-1", "nan", "text"):
+        for value in ("-1", "nan", "text", "1e300"):
             with pytest.raises(ope.InputError):
                 make_agent(f"{name}:{setting}={value}", n_actions=2)
 
