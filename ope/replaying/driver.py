@@ -1,7 +1,7 @@
 """Replay with bootstrap intervals."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,12 +10,13 @@ from joblib import Parallel, delayed
 from scipy.special import stdtrit
 
 from ope.agents.catalogue import untold
+from ope.agents.core import number
 from ope.arrays import Floats, Ints
 from ope.evaluation.disclosure import safe_count
 from ope.evaluation.log_checks import design_findings
 from ope.evaluation.scoring import score
 from ope.evaluation.settings import Settings
-from ope.findings import Finding, InputError, choose, count, share
+from ope.findings import Finding, InputError, choose, count, quoted, share, whole_number
 from ope.log import Log, Records, records_of
 from ope.replaying.methods import Pass, Stream, dr_ns, rejection
 from ope.results import Tabled, seeds
@@ -28,6 +29,8 @@ from ope.workers import single_threaded
 METHODS = {"replay": rejection, "rejection": rejection, "dr_ns": dr_ns, "bred": rejection}
 NEED_UNIFORM = ("replay", "bred")
 FEW_ROUNDS = 100
+RARE_SHARE = 0.05
+OPTIONS = dict.fromkeys(("reward_model", "propensity_model", "folds", "confidence", "min_count", "seed", "n_jobs"))
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,17 @@ class _Replayer:
     patient: Ints  # of each of them, from 0
     agent: Any
     options: dict[str, Any]
+    pace: float  # the rounds expected of each row, which sets the horizon that a spec's agent is told
+
+    def paced(self, method: str, seed: int) -> "_Replayer":
+        """The rounds of DR-ns depend on the agent, so trial passes find them."""
+        paced = self
+        for _ in range(3 if method == "dr_ns" and isinstance(self.agent, str) else 0):
+            pace = paced.run(method, seed, resampled=False).rounds / len(self.order)
+            if abs(pace - paced.pace) <= 0.1 * paced.pace:
+                break
+            paced = replace(self, pace=pace)
+        return paced
 
     def run(self, method: str, seed: int, *, resampled: bool) -> Pass:
         rng, rows = np.random.default_rng(seed), self.order
@@ -44,10 +58,9 @@ class _Replayer:
             n_patients = int(self.patient.max()) + 1
             copies = np.bincount(rng.integers(n_patients, size=n_patients), minlength=n_patients)
             rows = rng.permutation(np.repeat(rows, copies[self.patient]))
-        least = float(self.stream.sample.propensity.min())
         if method == "bred":  # Enough draws to restore a horizon as long as the log.
-            rows = rng.choice(rows, round(len(rows) / least))
-        horizon = max(round(len(rows) * least), 2 * self.options["n_actions"])
+            rows = rng.choice(rows, round(len(rows) / self.pace))
+        horizon = max(round(len(rows) * self.pace), 2 * self.options["n_actions"])
         with single_threaded():
             return METHODS[method](
                 self.stream, fresh_agent(self.agent, horizon=horizon, seed=seed, **self.options), rows, rng
@@ -75,6 +88,12 @@ def _pass_findings(method: str, done: Pass, rows: int) -> Iterator[Finding]:
             "Its value is not identified."
         )
         yield Finding("unsupported_action", "critical", message, "Declare where actions were not `available`.")
+    if done.rare_share > RARE_SHARE:
+        message = (
+            f"Under {method}, about {done.rare_share:.0%} of the agent's choices were less likely to be logged than "
+            "any action in the log. Its value leaves them out, or rests on the reward model."
+        )
+        yield Finding("poor_overlap", "warning", message, "Use a longer log, or one with more even propensities.")
     if done.capped_share > 0.01:
         message = (
             f"Under {method}, {share(done.capped_share * rows, rows)} of rows taught the agent less often than "
@@ -83,10 +102,16 @@ def _pass_findings(method: str, done: Pass, rows: int) -> Iterator[Finding]:
         yield Finding("replay_bias", "info", message)
 
 
+def _names(what: str, given: Any) -> list[str]:
+    if given is None or isinstance(given, str):
+        return [] if given is None else [given]
+    if not isinstance(given, Iterable):
+        raise InputError(f"{what} must be a name or a list of names, not {quoted(given)}.")
+    return list(given)
+
+
 def _feedback(records: Records, names: Sequence[str]) -> Floats | None:
-    found = [
-        records.table[columns.find(records.table, name)] for name in ([names] if isinstance(names, str) else names)
-    ]
+    found = [records.table[columns.find(records.table, name)] for name in names]
     values = [columns.as_numbers(column, records.row, "Feedback must be a number.") for column in found]
     for column, numbers in zip(found, values, strict=True):
         if (gaps := np.isnan(numbers)).any():
@@ -111,7 +136,8 @@ def replay(
     Parameters
     ----------
     log, agent
-        Past decisions; and an agent or its spec. Its arms follow `log.actions`.
+        Past decisions; and an agent or its spec. Its arms follow `log.actions`. A spec's horizon is the number of
+        rounds that the method is expected to yield.
     methods
         From "replay" and "bred", which need a uniform log, "rejection" and "dr_ns". By default, all that apply.
     feedback
@@ -125,15 +151,19 @@ def replay(
     -------
     A result whose `table` has a row for each method: `value`, `low`, `high`, and the `rounds` that it describes.
     """
+    for option in options:
+        choose("replay option", option, OPTIONS)
+    methods, feedback, floor = _names("methods", methods), _names("feedback", feedback), number("floor", floor)
+    n_resamples = whole_number("n_resamples", n_resamples, 20, 10**6)
     settings = Settings.of(**options, n_resamples=n_resamples, progress=progress)
     with single_threaded():
         scored = score(records_of(log), {}, settings)
     records, sample = scored.records, scored.sample
     uniform = bool(np.allclose(sample.propensity, 1 / scored.models.logged.sum(), rtol=0.02))
     findings = [*design_findings(scored, len(records.patients)), *records.findings, *scored.models.findings]
-    names = (
-        [methods] if isinstance(methods, str) else methods or ["replay" if uniform else "rejection", "dr_ns", "bred"]
-    )
+    # The usual remedy is to weight for them, but an agent cannot learn from a row with no outcome.
+    findings = [replace(f, remedy="Recover the outcomes.") if f.code == "missing_outcome" else f for f in findings]
+    names = methods or ["replay" if uniform else "rejection", "dr_ns", "bred"]
     for name in names:
         choose("replay method", name, METHODS)
         if name in NEED_UNIFORM and not uniform:
@@ -156,13 +186,15 @@ def replay(
         _feedback(records, feedback),
     )
     shape = {"n_actions": len(records.actions), "n_features": features.shape[1], "floor": floor, "batch": batch}
-    replayer = _Replayer(stream, records.chronology, pd.factorize(records.patient[records.chronology])[0], agent, shape)
+    patient = pd.factorize(records.patient[records.chronology])[0]
+    replayer = _Replayer(stream, records.chronology, patient, agent, shape, stream.least)
     rows = []
     for name in (name for name in names if uniform or name not in NEED_UNIFORM):
         settings.announce(f"Replaying by {name}")
         plain = max(n_resamples // 5, 10) if name == "bred" else 1
-        jobs = enumerate(seeds(settings.seed, plain + n_resamples))
-        passes = Parallel(settings.n_jobs)(delayed(replayer.run)(name, seed, resampled=i >= plain) for i, seed in jobs)
+        *jobs, trial = seeds(settings.seed, plain + n_resamples + 1)
+        run = delayed(replayer.paced(name, trial).run)
+        passes = Parallel(settings.n_jobs)(run(name, seed, resampled=i >= plain) for i, seed in enumerate(jobs))
         done = Pass(*np.mean(passes[:plain], axis=0))
         replicates = np.array([each.value for each in passes[plain:]])
         low, high = _interval(done.value, replicates, settings.confidence, len(records.patients))

@@ -4,6 +4,7 @@ import math
 from bisect import insort
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ class Pass(NamedTuple):
     rounds: int
     unsupported_share: float  # of the agent's choices
     capped_share: float = 0.0  # of the rows, whose chance of acceptance would have been over 1
+    rare_share: float = 0.0  # of the agent's choices, which were logged too seldom to be replayed
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,19 @@ class Stream:
     gains: Floats  # the rewards as an agent wants them
     available: Bools | None
     feedback: Floats | None  # (n, m) what the logged action revealed besides its reward
+
+    @cached_property
+    def least(self) -> float:
+        """μ_min, over the actions that were taken. A rarer one, which no row shows, would cost most of the rounds."""
+        return float(self.sample.propensity.min())
+
+    @cached_property
+    def reach(self) -> Floats | None:
+        """(n, K) the most of an agent's chance that the log can serve, or None if it can serve every supported one."""
+        if self.sample.logging is None:
+            return None
+        reach = np.where(self.sample.unsupported, 1.0, self.sample.logging / self.least)
+        return reach if (reach < 1).any() else None
 
     def teach(self, agent: Agent, row: int, action: int, chance: float) -> None:
         if self.feedback is not None:
@@ -50,31 +65,37 @@ class Stream:
     def unsupported(self, row: int, chances: list[float]) -> float:
         return float(self.sample.unsupported[row] @ chances)
 
+    def rare(self, row: int, chances: list[float]) -> float:
+        if self.reach is None:
+            return 0.0
+        return sum(want - most for want, most in zip(chances, self.reach[row].tolist(), strict=True) if want > most)
+
 
 def rejection(stream: Stream, agent: Agent, rows: Ints, rng: np.random.Generator) -> Pass:
     """Keep a row with chance π(a) μ_min / μ(a). On a uniform log this is Li, Chu, Langford and Wang's replay.
 
     A row that is not kept leaves the agent as it was, clock and all.
     """
-    least, kept, outside = float(stream.sample.propensity.min()), [], []
+    least, kept, asked, outside, rare = stream.least, [], 0, 0.0, 0.0
     check = bool(stream.sample.unsupported.any())
     for row, action, propensity, coin in stream.visit(rows, rng):
         if coin * propensity >= least:  # Rejected whatever the agent would do, so it need not be asked.
             continue
         chances = stream.chances(agent, row)
-        if check:
-            outside.append(stream.unsupported(row, chances))
+        asked += 1
+        outside += stream.unsupported(row, chances) if check else 0
+        rare += stream.rare(row, chances)
         if coin * propensity < least * chances[action]:
             stream.teach(agent, row, action, chances[action])
             kept.append(row)
     value = float(stream.sample.reward[kept].mean()) if kept else math.nan
-    return Pass(value, len(kept), sum(outside) / max(len(outside), 1))
+    return Pass(value, len(kept), outside / max(asked, 1), rare_share=rare / max(asked, 1))
 
 
 def dr_ns(stream: Stream, agent: Agent, rows: Ints, rng: np.random.Generator) -> Pass:
     """Every row adds a doubly robust score, and some also teach the agent (Dudík, Erhan, Langford and Li 2012)."""
     sample, check = stream.sample, bool(stream.sample.unsupported.any())
-    scale, total, weight, rounds, capped, outside = 1.0, 0.0, 0.0, 0, 0, 0.0
+    scale, total, weight, rounds, capped, outside, rare = 1.0, 0.0, 0.0, 0, 0, 0.0, 0.0
     ratios: list[float] = []  # the finite μ/π so far, in order
     for seen, (row, action, propensity, coin) in enumerate(stream.visit(rows, rng)):
         chances = stream.chances(agent, row)
@@ -83,6 +104,7 @@ def dr_ns(stream: Stream, agent: Agent, rows: Ints, rng: np.random.Generator) ->
         weight += scale
         capped += scale * w > 1 + 1e-9
         outside += stream.unsupported(row, chances) if check else 0
+        rare += stream.rare(row, chances)
         if w:
             insort(ratios, 1 / w)
         if coin < scale * w:
@@ -90,4 +112,4 @@ def dr_ns(stream: Stream, agent: Agent, rows: Ints, rng: np.random.Generator) ->
             rounds += 1
             rank = int(DR_NS_QUANTILE * seen)
             scale = min(1.0, ratios[rank]) if rank < len(ratios) else 1.0
-    return Pass(total / weight, rounds, outside / len(rows), capped / len(rows))
+    return Pass(total / weight, rounds, outside / len(rows), capped / len(rows), rare / len(rows))

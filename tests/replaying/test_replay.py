@@ -1,6 +1,7 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import ope
@@ -75,3 +76,45 @@ def test_an_agent_that_needs_feedback_and_a_budget():
     online = ope.simulate("knapsack", "primal_dual_bwk", n=800).expected.mean()
     assert thrifty.table.low[0] < online < thrifty.table.high[0] < free.table.value[0]
     assert "agent_uninformed" in set(findings(free)) - set(findings(thrifty))
+
+
+def test_dr_ns_tells_the_agent_the_horizon_that_it_gets(monkeypatch):
+    horizons = []
+
+    def noting(n_actions, horizon):
+        horizons.append(horizon)
+        return ope.agents.UCB(n_actions, horizon=horizon)
+
+    monkeypatch.setitem(ope.agents.AGENTS, "noting", noting)
+    log = ope.simulate("cohort", n=1000).log
+    for method in ("rejection", "dr_ns"):  # The second yields several times the rounds of the first.
+        rounds = ope.replay(log, "noting", methods=method, **QUICK).table.rounds[0]
+        assert horizons[-1] == pytest.approx(rounds, rel=0.3)
+
+
+@pytest.mark.parametrize("method", ["rejection", "dr_ns"])
+@pytest.mark.parametrize(("chance", "flagged"), [(1e-6, True), (0.1, False)])
+def test_choices_too_rare_for_the_log_to_show_are_called_out(method, chance, flagged):
+    rng, x = np.random.default_rng(0), np.arange(400) % 2
+    p1 = np.where(x, 0.5, chance)
+    table = pd.DataFrame({"x": x, "p1": p1, "a": 1 * (rng.random(400) < p1), "r": x})
+    log = ope.Log(table, action="a", reward="r", context="x", propensity={1: "p1"})
+    assert ("poor_overlap" in findings(ope.replay(log, Fixed(), methods=method, **QUICK))) == flagged
+
+
+def test_missing_outcomes_are_left_out_and_never_read_as_zero():
+    table = pd.DataFrame({"a": np.arange(300) % 2, "r": np.resize([1, 1, 1, 0, np.nan], 300), "p": 0.5})
+    log = ope.Log(table, action="a", reward="r", propensity="p")
+    result = ope.replay(log, "uniform", methods="replay", **QUICK)
+    assert result.table.value[0] == pytest.approx(0.75, abs=0.08)
+    assert "weight" not in findings(result)["missing_outcome"].remedy
+    with pytest.raises(ope.InputError, match="no replay option 'missing'"):
+        ope.replay(log, "uniform", missing="weight", **QUICK)
+
+
+@pytest.mark.parametrize(
+    "option", [{"floor": "x"}, {"methods": 3}, {"feedback": 3}, {"n_resamples": None}, {"interval": "betting"}]
+)
+def test_bad_options_are_refused(option):
+    with pytest.raises(ope.InputError, match=next(iter(option))):
+        ope.replay(ope.simulate("bernoulli", n=50).log, "ucb", **option)
