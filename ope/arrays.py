@@ -14,7 +14,7 @@ Index = Ints | Bools | slice
 
 def pick(matrix: NDArray[Any], column: Ints) -> NDArray[Any]:
     """One entry from each row."""
-    if not matrix.flags.c_contiguous:
+    if matrix.ndim != 2 or not matrix.flags.c_contiguous:
         return matrix[np.arange(len(column)), column]
     return matrix.take(np.arange(0, matrix.size, matrix.shape[1]) + column)  # A third of the time.
 
