@@ -93,7 +93,7 @@ def _pass_findings(method: str, done: Pass, rows: int) -> Iterator[Finding]:
             f"Under {method}, about {done.rare_share:.0%} of the agent's choices were less likely to be logged than "
             "any action in the log. Its value leaves them out, or rests on the reward model."
         )
-        yield Finding("poor_overlap", "warning", message, "Use a longer log, or one with more even propensities.")
+        yield Finding("poor_overlap", "critical", message, "Use a longer log, or one with more even propensities.")
     if done.capped_share > 0.01:
         message = (
             f"Under {method}, {share(done.capped_share * rows, rows)} of rows taught the agent less often than "

@@ -25,7 +25,7 @@ def _gaps(world: Environment) -> Floats | None:
 
 def lower_bounds(world: Environment, rounds: Floats) -> list[dict[str, Any]]:
     """The minimax bound (Lattimore and Szepesvári 2020) and, for fixed arms, Lai and Robbins's asymptote."""
-    if world.context:
+    if world.context or world.realise:
         return []
     bounds = [{"name": "minimax lower bound", "regret": np.sqrt((len(world.actions) - 1) * rounds) / 27}]
     if (gaps := _gaps(world)) is not None:
@@ -42,8 +42,13 @@ def lower_bounds(world: Environment, rounds: Floats) -> list[dict[str, Any]]:
     return bounds
 
 
-def _upper_bound(world: Environment, agent: Any) -> float | None:
-    """Each theorem has its setting: rewards from 0 to 1 for the adversarial agents, and unit noise for the rest."""
+def _upper_bound(world: Environment, agent: Any, n: int) -> float | None:
+    """Each theorem has its setting: rewards from 0 to 1 for the adversarial agents, and unit noise for the rest.
+
+    None of them allows for corruption or a budget, or speaks of any round but the agent's horizon.
+    """
+    if world.realise or getattr(agent, "horizon", n) != n:
+        return None
     bound, gaps = getattr(agent, "regret_bound", None), _gaps(world)
     if bound is None or getattr(world.noise, "keywords", {}).get("sd", 1) > 1:
         return None
@@ -56,7 +61,7 @@ def _upper_bound(world: Environment, agent: Any) -> float | None:
 
 def _one_run(world: Environment, agent: Any, at: Any, options: dict[str, Any]) -> tuple[Floats, float | None]:
     run = simulate(world, agent, **options)
-    return run.regret[at - 1], _upper_bound(world, run.agent)
+    return run.regret[at - 1], _upper_bound(world, run.agent, options["n"])
 
 
 def regret_curves(

@@ -115,6 +115,15 @@ def test_regret_curves_and_bounds(tmp_path):
 
 
 @pytest.mark.parametrize(
+    ("spec", "agent"), [("corrupted_fraction", "ucb"), ("corruption_budget", "etc"), ("gaussian", "ucb:horizon=20")]
+)
+def test_no_bound_is_shown_outside_its_theorem(spec, agent):
+    result = regret_curves(spec, [agent], n=100, repeats=2, n_jobs=1)
+    assert result.table.upper_bound.isna().all()
+    assert bool(result.to_dict()["lower_bounds"]) == (spec == "gaussian")
+
+
+@pytest.mark.parametrize(
     ("spec", "agent", "message"),
     [
         ("cohrot", None, "Did you mean 'cohort'"),
