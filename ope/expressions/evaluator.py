@@ -10,7 +10,7 @@ import pandas as pd
 
 from ope.arrays import Bools, Floats, Ints
 from ope.expressions import syntax
-from ope.expressions.values import Kind, Value, equal, where
+from ope.expressions.values import Kind, Value, comparable, equal, where
 from ope.findings import Finding, InputError, listing, quoted, unknown
 from ope.tables.columns import find
 
@@ -78,10 +78,12 @@ def _call(name: str, arguments: list[Value]) -> Value:
         return arguments[0].labelled()
     if name == "coalesce":
         return reduce(lambda first, then: where(first.missing.astype(np.float64), then, first), arguments)
-    numbers = [argument.numbers() for argument in arguments]
     if several:
-        return _finite(reduce(np.minimum if name == "min" else np.maximum, numbers))
-    return _finite(_UNARY[name](*numbers))
+        kind, numbers = comparable(*arguments)
+        return _finite(reduce(np.minimum if name == "min" else np.maximum, numbers), kind)
+    # The floor of a date and time is its day.
+    kind = "date" if name == "floor" and arguments[0].kind == "date" else "number"
+    return _finite(_UNARY[name](arguments[0].numbers()), kind)
 
 
 class Expression:
@@ -164,8 +166,7 @@ class Expression:
 
     def _compare(self, left: Value, operator: ast.cmpop, node: ast.expr, of: Callable[[ast.expr], Value]) -> Floats:
         if type(operator) in _ORDER:
-            right = of(node)
-            a, b = left.numbers(right.kind), right.numbers(left.kind)
+            a, b = comparable(left, of(node))[1]
             return np.where(np.isnan(a) | np.isnan(b), np.nan, _ORDER[type(operator)](a, b))
         options = [node]
         if isinstance(operator, ast.In | ast.NotIn):

@@ -1,5 +1,6 @@
 """What an expression computes: a column, or a constant that stands for one."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -15,6 +16,8 @@ from ope.labels import key, plain
 from ope.tables import columns
 
 Kind = Literal["number", "truth", "date", "text"]
+_ANSWERS = {"yes", "no", "y", "n"}
+_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
 
 @dataclass(frozen=True)
@@ -28,7 +31,11 @@ class Value:
 
     @classmethod
     def of(cls, column: pd.Series) -> "Value":
-        if columns.is_quantity(column):
+        if types.is_float_dtype(column) and getattr(column.dtype, "itemsize", 8) == 4:
+            return cls("number", columns.widened(column), (), column.name)
+        # As floats, long patient numbers would equal their neighbours.
+        long = types.is_integer_dtype(column) and (column > 2**53).any()
+        if columns.is_quantity(column) and not long:
             kind: Kind = "truth" if types.is_bool_dtype(column) else "number"
             return cls("date" if columns.is_dates(column) else kind, columns.as_quantity(column), (), column.name)
         codes, levels = columns.factorize(column)
@@ -57,9 +64,14 @@ class Value:
         if (wrong := self.by_level(list(bad), False)).any():
             place = f" in column {quoted(self.column)}" if self.column else ""
             wanted = "a date such as '2024-12-31'" if kind == "date" else "a number or true/false"
+            remedy = ". Correct it, or declare it missing with --na-values" if self.column and not bad.all() else ""
             level = self.levels[int(self.data[wrong][0])]
-            raise InputError(f"the text {quoted(level)}{place} is used where {wanted} is needed")
+            raise InputError(f"the text {quoted(level)}{place} is used where {wanted} is needed{remedy}")
         return self.by_level(list(parsed), np.nan)
+
+    @property
+    def spells_date(self) -> bool:
+        return self.kind == "text" and self.column is None and all(map(_DATE.match, map(str, self.levels)))
 
     def truths(self) -> Floats:
         numbers = self.numbers()
@@ -87,8 +99,18 @@ class Value:
         return series.astype("boolean") if self.kind == "truth" else series
 
 
+def comparable(*values: Value) -> tuple[Kind, list[Floats]]:
+    """As numbers on one scale. A date's number counts days from 1970, which nobody means by `seen > 2023`."""
+    kind: Kind = "date" if any(value.kind == "date" or value.spells_date for value in values) else "number"
+    if kind == "date" and any(value.kind in ("number", "truth") and not value.missing.all() for value in values):
+        raise InputError("it compares a date with a number. Write a date in quotes, as in '2024-12-31'")
+    return kind, [value.numbers(kind) for value in values]
+
+
 def where(test: Floats, yes: Value, no: Value) -> Value:
     """`yes if test else no`, and missing where the test is."""
+    if "date" in (yes.kind, no.kind):
+        yes, no = (Value("date", value.numbers("date")) if value.spells_date else value for value in (yes, no))
     kinds = {value.kind for value in (yes, no) if not np.isnan(value.data).all()} or {yes.kind}
     kind: Kind = "text" if "text" in kinds else kinds.pop() if len(kinds) == 1 else "number"
     if kind == "text":
@@ -100,11 +122,13 @@ def where(test: Floats, yes: Value, no: Value) -> Value:
 def equal(left: Value, right: Value) -> Floats:
     """Text is matched as action labels are: case and stray spaces do not matter, and '1' is 1."""
     if left.kind != "text" and right.kind != "text":
-        return np.where(np.isnan(left.data + right.data), np.nan, left.data == right.data)
+        x, y = comparable(left, right)[1]
+        return np.where(np.isnan(x + y), np.nan, x == y)
     text, other = (left, right) if left.kind == "text" else (right, left)
     if other.kind == "date" or (other.kind != "text" and text.column is None and len(text.data) == 1):
         return equal(Value(other.kind, text.numbers(other.kind)), other)
-    if other.kind == "truth":
+    answers = other.kind == "number" and {key(level) for level in text.levels} - columns.MISSING_WORDS <= _ANSWERS
+    if other.kind == "truth" or answers:
         return equal(Value("truth", text.truths()), other)
     other = other.labelled()
     ids: dict[str, int] = {}

@@ -16,6 +16,8 @@ from ope.tables.reading import PROBLEMS, check_width, fold
 _SPREADSHEET_ERRORS = ("#n/a", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!")
 MISSING_WORDS = frozenset({"", ".", "na", "n/a", "<na>", "nan", "nat", "null", "(null)", "\\n", *_SPREADSHEET_ERRORS})
 TRUTH_WORDS = {"true": 1.0, "yes": 1.0, "y": 1.0, "t": 1.0, "false": 0.0, "no": 0.0, "n": 0.0, "f": 0.0}
+# Any other two letters are labels: F and N may be fatal and non-fatal.
+_TRUTH_PAIRS = ({"y", "n"}, {"t", "f"})
 
 
 def from_arrow(table: pa.Table) -> pd.DataFrame:
@@ -80,7 +82,18 @@ def factorize(column: pd.Series) -> tuple[Ints, list[Any]]:
         raise InputError(
             f"Column {quoted(column.name)} holds lists or other nested values. Give one value a row."
         ) from error
-    return codes, list(values.to_numpy() if column.dtype == np.float32 else values.tolist())
+    found = list(values.to_numpy() if column.dtype == np.float32 else values.tolist())
+    if found and isinstance(found[0], bytes):  # As some databases and SAS readers give text.
+        found = [each.decode(errors="backslashreplace") if isinstance(each, bytes) else each for each in found]
+    return codes, found
+
+
+def widened(column: pd.Series) -> Floats:
+    """Single-precision numbers as they were typed, so that a stored 2.2 is not above 2.2."""
+    codes, values = pd.factorize(column.to_numpy(np.float32, na_value=np.nan))
+    typed = pa.array(values).cast(pa.string()).cast(pa.float64())
+    numbers: Floats = np.append(np.where(values == np.floor(values), values, typed), np.nan)[codes]
+    return numbers
 
 
 def _number(value: Any) -> float | None:
@@ -103,6 +116,9 @@ def try_numbers(column: pd.Series) -> tuple[Floats, Bools]:
     if types.is_numeric_dtype(column) and not types.is_complex_dtype(column):
         return column.to_numpy(np.float64, na_value=np.nan), np.zeros(len(column), bool)
     codes, values = factorize(column)
+    letters = {str(value).strip().casefold() for value in values[:20]} - MISSING_WORDS
+    if len(letters) == 2 and all(len(each) == 1 and each.isalpha() for each in letters) and letters not in _TRUTH_PAIRS:
+        values = [value if str(value).strip().casefold() in MISSING_WORDS else "label" for value in values]
     parsed = [*(_number(value) for value in values), np.nan]
     return np.array(parsed, np.float64)[codes], np.array([value is None for value in parsed])[codes]
 

@@ -16,6 +16,9 @@ TABLE = pd.DataFrame(
         "smoker": ["Yes", "No", "Yes"],
         "drug": ["NA", "None", "A"],
         "seen": pd.to_datetime(["2024-01-01", "2024-03-01", "2024-02-01"]),
+        "left": ["2024-01-05", "2024-03-09", None],
+        "lactate": np.float32([2.2, 2.3, np.nan]),
+        "mrn": [12345678901234567, 12345678901234568, 1],
     }
 )
 
@@ -44,6 +47,13 @@ def values(text):
         ("drug == 'NA'", [True, False, False]),
         ("seen >= '2024-02-01'", [False, True, True]),
         ("seen - '2024-01-01'", [0, 60, 31]),
+        ("left > '2024-02-01'", [False, True, None]),
+        ("max(seen, '2024-02-01') == '2024-02-01'", [True, False, True]),
+        ("floor(seen + 0.5) == seen", [True, True, True]),
+        ("(seen if age > 70 else '2023-01-01') < '2024-01-01'", [False, True, False]),
+        ("lactate > 2.2", [False, True, None]),
+        ("mrn == '12345678901234567'", [True, False, False]),
+        ("smoker == 1", [True, False, True]),
         ("text(age)", ["80", "60", "75"]),
         ("1 / (age - 60)", [0.05, None, 1 / 15]),
     ],
@@ -73,6 +83,8 @@ def test_a_value_that_no_row_holds_is_a_finding():
         ("agee > 1", "Did you mean 'age'"),
         ("unit > 3", "'ICU' in column 'unit'"),
         ("age == 'old'", "'old'"),
+        ("seen > 2023", "date in quotes"),
+        ("seen == 2024-1-1", "date in quotes"),
         ("age = 3", "=="),
         ("1 if age else 0", "condition"),
         ("egfr == None", "missing"),
