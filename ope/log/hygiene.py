@@ -1,7 +1,7 @@
 """Faults of an export that leave it usable: duplicated rows, and identifiers among the context."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pandas as pd
@@ -11,16 +11,13 @@ from ope.arrays import Ints
 from ope.draws import scramble
 from ope.findings import Finding, count, quoted
 from ope.log.roles import Roles
-from ope.tables import columns
+from ope.tables import columns, dates
 from ope.tables.inference import infer
 from ope.tables.numbers import Spelt
-from ope.tables.reading import PROBLEMS, Reading, Unread, findings_on
+from ope.tables.reading import IDENTIFIER, PROBLEMS, Reading, Unread, findings_on, fold
 
 # Text with none of these cannot be a number, date or truth, and is spared the slower inference.
 _TYPED = re.compile(r"(?i)\d|true|false")
-_IDENTIFIER = re.compile(
-    r"(?i)(^|[\W_])(id|mrn|ptid|pid|pidnum|seqn|subjid|usubjid|ssn|(patient|subject|record|user|nhs|person)[\W_]?(id|no|num|number)?)$"
-)
 
 
 def _numbers_differ(table: pd.DataFrame) -> bool:
@@ -63,14 +60,21 @@ def is_identifier(column: pd.Series) -> bool:
         return False
     distinct = len(columns.factorize(present)[1])
     if not columns.is_quantity(present):
-        return distinct > 0.9 * len(present) or (distinct >= 9 and bool(_IDENTIFIER.search(column.name)))
+        return distinct > 0.9 * len(present) or (distinct >= 9 and bool(IDENTIFIER.search(column.name)))
     values = columns.as_quantity(present)
     if not (np.isfinite(values).all() and (values % 1 == 0).all()):
         return False
     serial = distinct == len(present) >= 100 and (
         np.ptp(values) < 2 * len(column) or len(set(np.log10(np.abs(values) + 1).astype(int))) == 1
     )
-    return bool(serial or (distinct >= 9 and _IDENTIFIER.search(column.name)))
+    return bool(serial or (distinct >= 9 and IDENTIFIER.search(column.name)))
+
+
+def _as_read(column: pd.Series) -> pd.Series:
+    """Dates and measurements that came as text differ in most rows too."""
+    if columns.is_quantity(column):
+        return column
+    return infer({column.name: columns.as_text(column.iloc[:5000]).astype("str")}, Reading())[column.name]
 
 
 def findings_of(table: pd.DataFrame, roles: Roles, unread: Unread) -> Iterator[Finding]:
@@ -85,7 +89,7 @@ def findings_of(table: pd.DataFrame, roles: Roles, unread: Unread) -> Iterator[F
         )
         yield Finding("duplicated_rows", "warning", message, remedy)
     for name in roles.context:
-        if name in roles.patient[-1:] or is_identifier(table[name]):
+        if name in roles.patient[-1:] or (is_identifier(table[name]) and is_identifier(_as_read(table[name]))):
             message = (
                 f"Context column {quoted(name)} looks like an identifier, from which a model can learn nothing of use."
             )
@@ -98,16 +102,37 @@ def findings_of(table: pd.DataFrame, roles: Roles, unread: Unread) -> Iterator[F
 
 
 def refuse_stray_words(column: pd.Series, rows: Ints) -> None:
-    """A measurement with a few words in it must not become a category in silence."""
+    """A measurement or date with words in it must not become a category in silence."""
     codes, values = pd.factorize(columns.as_text(column))
-    spelt = Spelt.of(pd.Series(values, dtype="str"))
-    numeric = max(spelt.fits("."), spelt.fits(","), key=np.sum)
-    if numeric.sum() > 10 and not numeric.all() and numeric[codes[codes >= 0]].mean() > 0.8:
-        problem = (
-            "the rest of it is numbers. Correct it, or declare it missing with --na-values. "
-            f"If the column is of codes, derive text({column.name})."
-        )
-        columns.refuse_rows(column, np.append(~numeric, False)[codes], rows, problem)
+    cells = pd.Series(values, dtype="str")
+    spelt = Spelt.of(cells)
+    kinds = {"numbers": max(spelt.fits("."), spelt.fits(","), key=np.sum)}
+    if dates.fits(cells.iloc[:50]).sum() > 10:
+        kinds["dates"] = dates.fits(cells)
+    for kind, fits in kinds.items():
+        if fits.sum() > 10 and not fits.all() and max(fits.mean(), fits[codes[codes >= 0]].mean()) > 0.8:
+            name = column.name if column.name.isidentifier() else f"`{column.name}`"
+            problem = (
+                f"the rest of it is {kind}. Correct it, or declare it missing with --na-values. "
+                f"If the column is of codes, derive text({name})."
+            )
+            columns.refuse_rows(column, np.append(~fits, False)[codes], rows, problem)
+
+
+def _without_stray_stops(table: pd.DataFrame, names: Iterable[str]) -> tuple[pd.DataFrame, list[Finding]]:
+    """To a rule, "Ward." beside "Ward" is one category, and so it must be to the models."""
+    findings = []
+    for name in (name for name in names if not columns.is_quantity(table[name])):
+        codes, values = columns.factorize(table[name])
+        stopped = [i for i, value in enumerate(values) if isinstance(value, str) and value.rstrip().endswith(".")]
+        known = {fold(value): value for value in values if fold(value)} if stopped else {}
+        if meant := {i: known[bare] for i in stopped if (bare := fold(values[i]).rstrip(". ")) in known}:
+            cells = np.array([*(meant.get(i, value) for i, value in enumerate(values)), None], object)[codes]
+            table = table.copy(deep=False)
+            table[name] = pd.Series(cells, table.index).astype(table[name].dtype)
+            message = f"In column {quoted(name)}, labels that differ only by a final full stop were read as one."
+            findings.append(Finding("value_labels", "info", message, "If they differ, rename one."))
+    return table, findings
 
 
 def with_types(table: pd.DataFrame, roles: Roles, rows: Ints) -> tuple[pd.DataFrame, tuple[Finding, ...]]:
@@ -117,6 +142,7 @@ def with_types(table: pd.DataFrame, roles: Roles, rows: Ints) -> tuple[pd.DataFr
         roles.action,
         *roles.patient,
     }
+    table, merged = _without_stray_stops(table, [name for name in roles.context if name in names])
     texts = [
         name
         for name in sorted(names)
@@ -124,7 +150,7 @@ def with_types(table: pd.DataFrame, roles: Roles, rows: Ints) -> tuple[pd.DataFr
     ]
     texts = [name for name in texts if any(_TYPED.search(str(value)) for value in columns.factorize(table[name])[1])]
     if not texts:
-        return table, ()
+        return table, tuple(merged)
     reading = Reading(rows=rows)
     typed = infer({name: columns.as_text(table[name]).astype("str") for name in texts}, reading)
     typed.attrs = {PROBLEMS: reading.problems}
@@ -132,6 +158,6 @@ def with_types(table: pd.DataFrame, roles: Roles, rows: Ints) -> tuple[pd.DataFr
     for name in texts:
         if columns.is_quantity(column := typed[columns.find(typed, name)]):
             table[name] = column.array
-        elif name in roles.context:
+        elif name in (*roles.context, roles.time):
             refuse_stray_words(table[name], rows)
-    return table, findings_on(reading.notes, texts)
+    return table, (*merged, *findings_on(reading.notes, texts))

@@ -80,6 +80,8 @@ def _attempts(table: pd.DataFrame, study: Study, keys: dict[str, Any]) -> Iterat
     if "action" in keys:
         groups.append(("action", "actions", "available", "propensity"))
     yield from (partial(log, *group) for group in groups)
+    if isinstance(keys.get("propensity"), str):
+        yield partial(log, "propensity")
     yield from (partial(context, name) for name in keys.get("context", ()))
     for name, spec in study.policies.items():
         if "action" in keys and not is_learned(spec):
@@ -93,7 +95,7 @@ def check_roles(table: pd.DataFrame, study: Study) -> tuple[list[str], tuple[Fin
         try:
             attempt()
         except InputError as error:
-            problems.append(str(error))
+            problems.append(re.sub(r", '\((action|reward)\)'", "", str(error)))  # The stand-ins are not the user's.
     if problems or not {"action", "reward"} <= set(keys):
         return list(dict.fromkeys(problems)), ()
     try:

@@ -3,7 +3,10 @@
 import re
 from datetime import date
 
+import numpy as np
 import pandas as pd
+
+from ope.arrays import Bools
 
 _MONTHS = [
     "january",
@@ -19,15 +22,16 @@ _MONTHS = [
     "november",
     "december",
 ]
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?"
 _TIME = (
-    r"(?:[T :,]+(?P<h>\d{1,2}):(?P<min>\d\d)(?P<s>:\d\d(?:\.\d+)?)? ?(?P<half>[ap]m)? "
-    r"?(?P<zone>Z|UTC|[+-]\d\d(?::?\d\d)?)?)?"
+    r"(?:[T :,-]+(?P<h>\d{1,2})[:.](?P<min>\d\d)(?:[:.](?P<s>\d\d(?:\.\d+)?))? ?(?P<half>[ap]m)? "
+    r"?(?P<zone>Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)?)?"
 )
 _FORMS = [
-    re.compile(form + _TIME, re.IGNORECASE | re.ASCII)
+    re.compile(_WEEKDAY + form + _TIME, re.IGNORECASE | re.ASCII)
     for form in (
-        r"(?P<y>\d{4})(?P<sep>[-/.])(?P<m>\d{1,2})(?P=sep)(?P<d>\d{1,2})",
-        r"(?P<a>\d{1,2})(?P<sep>[-/.])(?P<b>\d{1,2})(?P=sep)(?P<y>\d{4}|\d\d)",
+        r"(?P<y>\d{4})(?P<sep>[-/.])(?P<m>\d{1,2}|[a-z]{3})(?P=sep)(?P<d>\d{1,2})",
+        r"(?P<a>\d{1,2})(?P<sep>[-/]|\. ?)(?P<b>\d{1,2})(?P=sep)(?P<y>\d{4}|\d\d)",
         r"(?P<d>\d{1,2})(?:st|nd|rd|th|\.)?[- /]?(?P<m>[a-z]{3,9})\.?[- /,]*(?P<y>\d{4}|\d\d)",
         r"(?P<m>[a-z]{3,9})\.?[- ](?P<d>\d{1,2})(?:st|nd|rd|th)?[-, ]+(?P<y>\d{4})",
     )
@@ -43,13 +47,25 @@ def _iso(parts: dict[str, str], order: str) -> str:
         year += 2000 if 2000 + year <= date.today().year + 1 else 1900
     if parts["half"]:
         hour = hour % 12 + 12 * (parts["half"].lower() == "pm")
-    zone = (parts["zone"] or "").upper().replace("UTC", "Z")
-    return f"{year:04}-{month:0>2}-{day:0>2}T{hour:02}:{parts['min'] or '00'}{parts['s'] or ':00'}{zone}"
+    zone = (parts["zone"] or "").upper().replace("UTC", "Z").replace("GMT", "Z")
+    return f"{year:04}-{month:0>2}-{day:0>2}T{hour:02}:{parts['min'] or '00'}:{parts['s'] or '00'}{zone}"
 
 
 def _parsed(texts: pd.Series) -> pd.Series:
     """In UTC where a zone is given."""
     return pd.to_datetime(texts, format="ISO8601", utc=True, errors="coerce").dt.tz_localize(None)
+
+
+def _match(cell: str) -> re.Match[str] | None:
+    return next(filter(None, (form.fullmatch(cell) for form in _FORMS)), None)
+
+
+def fits(cells: pd.Series) -> Bools:
+    """Which cells are dates, in the order of day and month that suits most of them."""
+    found = [_match(cell) for cell in cells]
+    texts = ([_iso(match.groupdict(), order) if match else "" for match in found] for order in ("dmy", "mdy"))
+    best: Bools = max((_parsed(pd.Series(each, dtype="str")).notna().to_numpy() for each in texts), key=np.sum)
+    return best
 
 
 def readings(cells: pd.Series) -> dict[str, pd.Series]:
@@ -58,7 +74,7 @@ def readings(cells: pd.Series) -> dict[str, pd.Series]:
         return {"ymd": dates}
     found = []
     for cell in cells:
-        if not (match := next(filter(None, (form.fullmatch(cell) for form in _FORMS)), None)):
+        if not (match := _match(cell)):
             return {}
         found.append(match.groupdict())
     orders = ("dmy", "mdy") if any("a" in parts for parts in found) else ("ymd",)

@@ -40,11 +40,22 @@ def _sniff(text: str) -> str:
     return best if regularity(best) > (0.45 if best == " " else 0) else ","
 
 
+def _swallows_rows(row: Row, separator: str) -> bool:
+    """Whether two stray quotes have joined lines that each look like a whole row."""
+    lines = [line.split(separator) for line in separator.join(row).split("\n")]
+    if len(row) < 3 or any(len(line) != len(row) for line in lines):
+        return False
+    return any(all(map(layout.is_number, cells)) for cells in zip(*lines, strict=True))
+
+
 def _rows(lines: Iterable[str], separator: str) -> Iterator[Row]:
     reader, line = _reader(lines, separator, strict=True), 1
     try:
         for row in reader:
-            line = reader.line_num + 1  # type: ignore[attr-defined]
+            end = reader.line_num  # type: ignore[attr-defined]
+            if end > line and _swallows_rows(row, separator):
+                raise csv.Error
+            line = end + 1
             if not layout.is_blank(row):
                 yield row
     except csv.Error as error:
@@ -97,6 +108,7 @@ def _by_arrow(text: str, separator: str, header: Row, reading: Reading) -> dict[
         or pc.min(pc.max_element_wise(*lengths)).as_py() in (0, None)
         or max(pc.max(length).as_py() for length in lengths) > MAX_CELL
         or table.num_rows + 1 < text.count("\n") - TAIL
+        or (quoted and table.num_rows < text.rstrip("\n").count("\n"))
     ):
         return None
     reading.unread = "distinct" if len(kept) < len(header) else None

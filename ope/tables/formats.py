@@ -3,6 +3,7 @@
 import datetime
 import io
 import json
+import re
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -15,13 +16,14 @@ import pyarrow.dataset
 
 from ope.findings import InputError, listing, quoted, unknown
 from ope.tables import layout
-from ope.tables.columns import from_arrow
-from ope.tables.inference import infer
+from ope.tables.columns import from_arrow, widened
+from ope.tables.inference import declared_missing, infer
 from ope.tables.reading import Reading, check_width, fold
 
 MAX_SHEET_CELLS = 200_000_000
 # A smaller table is read whole, so that duplicated rows are judged on every column.
 LARGE_CELLS = 5_000_000
+_NOT_PARTS = (".txt", ".md", ".json", ".log", ".ini", ".db")
 
 
 @contextmanager
@@ -36,12 +38,16 @@ def parsing(kind: str) -> Iterator[None]:
         raise InputError(f"it is not a whole {kind} file ({str(error)[:200]}). Export it again") from error
 
 
+def _is_part(file: Path) -> bool:
+    return file.suffix.lower() not in _NOT_PARTS and not any(part[0] in "._" for part in file.parts)
+
+
 def parquet_dataset(path: Path) -> Any:
     with parsing("Parquet"):
         files = sorted(
             str(file)
             for file in (path.rglob("*") if path.is_dir() else [path])
-            if file.is_file() and (file == path or not any(part[0] in "._" for part in file.relative_to(path).parts))
+            if file.is_file() and (file == path or _is_part(file.relative_to(path)))
         )
         if not files:
             raise InputError("the folder has no Parquet file. Give a file, or a folder of Parquet files")
@@ -53,6 +59,10 @@ def parquet_dataset(path: Path) -> Any:
         schemas = [dataset.schema, *(fragment.physical_schema for fragment in dataset.get_fragments())]
         schema = pa.unify_schemas(schemas, promote_options="permissive")
         check_width(len(schema))
+        # A folder called site=01 holds a code, whose zero must stay.
+        for name in set(re.findall(r"([^/\\=]+)=0[0-9]+(?=[/\\])", "\n".join(files))) if path.is_dir() else ():
+            if name in schema.names and name not in schemas[1].names:
+                schema = schema.set(schema.get_field_index(name), pa.field(name, pa.string()))
         return pyarrow.dataset.dataset(files, schema=schema, **options)
 
 
@@ -90,11 +100,13 @@ def _cell_text(cell: Any) -> str:
 
 
 def workbook(content: bytes, reading: Reading) -> pd.DataFrame:
-    from python_calamine import CalamineWorkbook
+    from python_calamine import CalamineWorkbook, SheetVisibleEnum
 
     book = CalamineWorkbook.from_filelike(io.BytesIO(content))
     sheets = {name: book.get_sheet_by_name(name) for name in book.sheet_names}
     tables = [name for name, sheet in sheets.items() if sheet.height > 1 and sheet.width > 1]
+    shown = {each.name for each in book.sheets_metadata if each.visible == SheetVisibleEnum.Visible}
+    tables = [name for name in tables if name in shown] or tables
     sheet = sheets[
         _pick("sheet", list(sheets), lambda name: name in tables if tables else sheets[name].height > 0, reading)
     ]
@@ -113,9 +125,14 @@ def statistical(function: str) -> Callable[[bytes, Reading], pd.DataFrame]:
         import pyreadstat
 
         table, meta = getattr(pyreadstat, function)(io.BytesIO(content), encoding=reading.encoding)
-        for name, meanings in meta.variable_value_labels.items() if reading.value_labels else ():
-            used = table[name].dropna().unique()
-            texts = [meanings.get(code) for code in sorted(used)]
+        for name, kind in meta.readstat_variable_types.items():
+            if kind == "float" and table[name].dtype == float:
+                table[name] = widened(table[name])
+        labelled = meta.variable_value_labels if reading.value_labels else {}
+        used = {name: table[name].dropna().unique() for name in labelled}
+        table = declared_missing(table, reading)  # While codes are still codes.
+        for name, meanings in labelled.items():
+            texts = [meanings.get(code) for code in sorted(used[name])]
             # Labels on a few values, such as the ends of a scale, do not make a category.
             if texts and None not in texts and len(set(texts)) == len(texts):
                 table[name] = pd.Categorical(table[name].map(meanings), texts)

@@ -11,12 +11,13 @@ from ope import labels
 from ope.arrays import Bools
 from ope.findings import count, quoted
 from ope.tables import dates
-from ope.tables.columns import MISSING_WORDS
+from ope.tables.columns import MISSING_WORDS, is_quantity
 from ope.tables.numbers import Spelt
-from ope.tables.reading import Reading, fold
+from ope.tables.reading import IDENTIFIER, Reading, fold
 from ope.tables.writer import FORMULA
 
 _PLAIN = r"-?(?:0|[1-9][0-9]{0,14})(?:\.[0-9]+)?"
+_EITHER_MARK = r"[-−]?[1-9][0-9]{0,2}[.,][0-9]{3}"
 # With no more values than this, a column that has "None" among its numbers may be of doses.
 FEW_VALUES = 10
 
@@ -28,16 +29,21 @@ class _Column:
         self.name, self.reading = name, reading
         self.codes, distinct = pd.factorize(cells.fillna(""))
         self.text = pd.Series(distinct, dtype="str").str.strip()
+        if self.text.str.startswith('="').any():  # How an export keeps a spreadsheet from dropping zeros.
+            self.text = self.text.str.replace(r'^="([^"]*)"$', r"\1", regex=True)
         self.plain: Bools = self.text.str.fullmatch(_PLAIN).to_numpy()
         self.clean = self.text
         if not self.text[~self.plain].str.isascii().all():
             self.text, self.clean = self.text.str.normalize("NFC"), self.text.str.normalize("NFKC")
         words, self.declared = np.full(len(self.text), "x", object), np.zeros(len(self.text), bool)
         words[~self.plain] = self.clean[~self.plain].str.lower()
-        if codes := {labels.key(code) for code in reading.codes_for(name)}:
-            self.declared = np.array(
-                [labels.key(cell.replace(",", ".")) in codes or labels.key(cell) in codes for cell in self.clean], bool
-            )
+        self.missing_codes = {labels.key(code) for code in reading.codes_for(name)}
+        if self.missing_codes:
+            spellings = ((cell, cell.rstrip(" %").replace(",", ".")) for cell in self.clean)
+            self.declared = np.array([not self.missing_codes.isdisjoint(map(labels.key, s)) for s in spellings], bool)
+            # Whether 1,000 is the code 1 waits until the decimal mark is known.
+            literal = self.clean.isin([str(code) for code in reading.codes_for(name)])
+            self.declared &= (literal | ~self.clean.str.fullmatch(_EITHER_MARK)).to_numpy()
         gaps = MISSING_WORDS | {"none"} if len(self.text) > FEW_VALUES else MISSING_WORDS
         self.words = pd.Series(words, dtype=object)
         self.present: Bools = ~(self.words.isin(gaps).to_numpy() | self.declared)
@@ -91,24 +97,27 @@ class _Column:
         marked = digits.str.contains("[.,]").to_numpy()
         if len(marks) == 1 or not marked.any():
             return given if given in marks else marks[0]
-        if given or len(elsewhere) == 1:
-            return given or next(iter(elsewhere))
         commas = bool(digits.str.contains(",").any())
-        if commas and separator == "comma":
+        if given or elsewhere == {"," if commas else "."}:
+            return given or next(iter(elsewhere))
+        if not (commas or elsewhere or separator == "semicolon"):
+            return "."
+        # In a comma-separated file, a 1,2 elsewhere is as likely a list as a decimal.
+        if commas if separator == "comma" else len(elsewhere) == 1:
+            name = "comma" if commas else "point"
             self.note(
                 "thousands_separator",
                 "warning",
-                "commas were read as marking thousands.",
-                "If they mark decimals, give --decimal comma.",
+                f"{name}s were read as marking thousands.",
+                f"If they mark decimals, give --decimal {name}.",
             )
-        elif commas or separator == "semicolon" or elsewhere == {".", ","}:
-            self.problem(
-                marked,
-                "the mark could be for decimals or for thousands. "
-                "Say which is the decimal mark with --decimal point or --decimal comma.",
-            )
-            return None
-        return "."
+            return "." if commas else ","
+        self.problem(
+            marked,
+            "the mark could be for decimals or for thousands. "
+            "Say which is the decimal mark with --decimal point or --decimal comma.",
+        )
+        return None
 
     def as_numbers(self, elsewhere: set[str]) -> pd.Series | None:
         if not self.marks or (not self.all_plain and self.spelt.is_identifier) or not (mark := self._mark(elsewhere)):
@@ -122,7 +131,8 @@ class _Column:
                 return None
             if spelt.censored.any():
                 limited = int(self.rows(spelt.censored).sum())
-                if 2 * limited > self.rows(np.ones(len(values), bool)).sum() or (~spelt.censored).sum() < 2:
+                mostly = 2 * limited > self.rows(np.ones(len(values), bool)).sum()
+                if (~spelt.censored).sum() <= (FEW_VALUES if mostly else 1):  # Bands, not a measurement.
                     return None
                 self.note(
                     "censored_values",
@@ -132,13 +142,13 @@ class _Column:
                 )
             if spelt.percent.any():
                 self.note("percentages", "info", "percentages were read as fractions, so 50% is 0.5.")
-            if spelt.digits.str.fullmatch(r"[1-9][.,][0-9]{1,5}E\+1[0-9]").any():
-                self.note(
-                    "rounded_numbers",
-                    "warning",
-                    "a spreadsheet seems to have rounded long numbers.",
-                    "If they are identifiers, export them as text.",
-                )
+        if self.missing_codes:
+            coded = np.array([labels.key(value) in self.missing_codes for value in values], bool)
+            self.declared[self.present] = coded
+            values = np.where(coded, np.nan, values)
+        # As numbers, the subjects 1.1 and 1.10 would be one.
+        if IDENTIFIER.search(self.name) and len(set(values)) < self.text[self.present].str.removesuffix(".0").nunique():
+            return None
         column = self.spread(values)
         whole = self.present.all() and (values % 1 == 0).all() if np.abs(values).max(initial=0) < 2**53 else False
         return column.astype(np.int64) if whole and len(values) else column
@@ -166,12 +176,23 @@ class _Column:
         return self.spread(ways.get(order or "", next(iter(ways.values()))).to_numpy()) if ways else None
 
     def typed(self, elsewhere: set[str]) -> pd.Series:
+        column = self._converted(elsewhere)
+        if self.text[~self.plain].str.fullmatch(r"[1-9][.,][0-9]{1,5}E\+1[0-9]").any():
+            self.note(
+                "rounded_numbers",
+                "warning",
+                "a spreadsheet seems to have rounded long numbers.",
+                "If they are identifiers, export them as text.",
+            )
         if self.declared.any():
             self.note(
                 "declared_missing",
                 "info",
                 f"{count(self.declared[self.codes].sum())} cells with a declared code were read as missing.",
             )
+        return column
+
+    def _converted(self, elsewhere: set[str]) -> pd.Series:
         if (
             fold(self.name) in map(fold, self.reading.identifiers)
             and not self.text[self.present].str.fullmatch(r"[0-9]+(\.0)?").all()
@@ -192,6 +213,16 @@ def infer(cells: Mapping[str, pd.Series], reading: Reading) -> pd.DataFrame:
     if evidence or reading.decimal:
         reading.how["decimal mark"] = reading.decimal or " and ".join(sorted(evidence))
     return pd.DataFrame({column.name: column.typed(evidence) for column in columns})
+
+
+def with_spelling(table: pd.DataFrame, reading: Reading) -> pd.DataFrame:
+    """Apply a given decimal mark or date order to the text in a table that came with its types."""
+    if reading.decimal or reading.date_order:
+        texts = {name: cells for name, cells in table.items() if pd.api.types.infer_dtype(cells) == "string"}
+        for name, column in infer({name: cells.astype("str") for name, cells in texts.items()}, reading).items():
+            if is_quantity(column):
+                table[name] = column.array
+    return table
 
 
 def declared_missing(table: pd.DataFrame, reading: Reading) -> pd.DataFrame:

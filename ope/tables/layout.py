@@ -15,6 +15,8 @@ from ope.tables.writer import unescaped
 Row = Sequence[str]
 HEAD, TAIL = 200, 10
 _NUMERIC = re.compile(r"[<>≤≥=$€£+\-− ]*[.,]?\d[\d.,:/' T\-]*([eE][+-]?\d+)? ?[%€Z]?")
+# These may also be a name or a diagnosis, so they mark a summary only in a row with unusual gaps.
+_SUMMARY = re.compile(r"(?i)(all|overall|tota[al]\w*|median|avg|sd|std ?dev|min(imum)?|max(imum)?|n)\W*")
 _TOTAL = re.compile(r"(?i)(grand |sub|overall )?(totals?|sum|summe|gesamt|mean|average|count)\b")
 
 
@@ -25,15 +27,19 @@ def filled(row: Row) -> int:
 def is_blank(row: Row) -> bool:
     """Empty, or only a ruled line."""
     text = "".join(row).strip()
-    return not text or (text.startswith(("--", "==")) and not text.strip("-=+ "))
+    return not text or (text.startswith(("--", "==", "+--")) and not text.strip("-=+ "))
+
+
+def is_number(cell: str) -> bool:
+    return bool(_NUMERIC.fullmatch(cell.strip()))
 
 
 def _is_word(cell: str) -> bool:
-    return cell.strip().casefold() not in MISSING_WORDS and not _NUMERIC.fullmatch(cell.strip())
+    return cell.strip().casefold() not in MISSING_WORDS and not is_number(cell)
 
 
 def _numeric_columns(rows: Sequence[Row]) -> list[int]:
-    numbers = Counter(i for row in rows for i, cell in enumerate(row) if _NUMERIC.fullmatch(cell.strip()))
+    numbers = Counter(i for row in rows for i, cell in enumerate(row) if is_number(cell))
     words = Counter(i for row in rows for i, cell in enumerate(row) if _is_word(cell))
     return [index for index, n in numbers.items() if n >= words[index]]
 
@@ -71,12 +77,31 @@ def is_units(row: Row, below: Sequence[Row]) -> bool:
     return len(below) >= 3 and bool(cells) and all(map(_is_word, cells)) and _is_new(row, below)
 
 
+def _holds_a_sum(row: Row, above: Sequence[Row]) -> bool:
+    """Whether one of its whole numbers is at least all those above it put together."""
+    for index, cell in enumerate(row):
+        cells = [cell, *(other[index] for other in above if index < len(other) and other[index].strip())]
+        if all(re.fullmatch("[0-9]{1,12}", each) for each in cells):
+            total, *terms = map(int, cells)
+            if total >= sum(terms) > 3 * max(terms, default=0):
+                return True
+    return False
+
+
 def is_footer(row: Row, above: Sequence[Row], width: int) -> bool:
-    first = next(cell.strip() for cell in row if cell.strip())
+    place, first = next((index, cell.strip()) for index, cell in enumerate(row) if cell.strip())
     if _TOTAL.match(first):
         return _is_new(row, above) and bool(above)
-    remark = " " in first or first.startswith(("`", "#", "*", "("))
-    return width > 1 and filled(row) <= max(width // 3, 1) and _is_word(first) and remark and _is_new(row, above)
+    data = above[:-TAIL]  # The rows just above may be summaries too.
+    if data and filled(row) < min(map(filled, data)):
+        if _SUMMARY.fullmatch(first) and _is_new(row, above):
+            return True
+        if place and not any(map(_is_word, row)) and _holds_a_sum(row, above):
+            return True
+    if width < 2 or filled(row) > max(width // 3, 1) or not _is_word(first):
+        return False
+    remark = re.search(r"[ =]|:$|^[`#*(]", first) or (first.isalpha() and place in _numeric_columns(above))
+    return bool(remark) and _is_new(row, above)
 
 
 def trimmed(head: Sequence[Row], reading: Reading) -> int:
@@ -99,7 +124,10 @@ def body_of(rows: list[Row], width: int, reading: Reading) -> slice:
     start, stop = int(bool(rows) and is_units(rows[0], rows[1:HEAD])), len(rows)
     if start:
         reading.note(
-            "units_row", "warning", "The row under the column names holds no numbers, and was left out as units."
+            "units_row",
+            "warning",
+            "The row under the column names holds no numbers, and was left out as units.",
+            "If it holds the names to use, give --skip-rows.",
         )
     while stop > max(start, len(rows) - TAIL) and is_footer(
         rows[stop - 1], rows[max(start, stop - HEAD) : stop - 1], width
@@ -114,9 +142,15 @@ def body_of(rows: list[Row], width: int, reading: Reading) -> slice:
 def named(header: Row, cells: Sequence[pd.Series], reading: Reading) -> dict[str, pd.Series]:
     """Columns by name, without repeated header lines, and without columns that have no name and no value."""
     repeat = np.ones(len(cells[0]), bool)
-    for name, column in zip(header, cells, strict=True):
-        if repeat.any() and name.strip():
-            repeat[repeat] = (column[repeat].str.strip("\ufeff ").str.lower() == name.strip().lower()).to_numpy()
+    names = [name.strip().lower() for name in header]
+    for name, column in zip(names, cells, strict=True):
+        if repeat.any() and name:
+            repeat[repeat] = column[repeat].str.strip().str.lower().isin([each for each in names if each]).to_numpy()
+    for row in np.flatnonzero(repeat):
+        again = [column.iloc[row].strip().lower() if name else "" for name, column in zip(names, cells, strict=True)]
+        if again != names and sorted(again) == sorted(names):
+            raise InputError(f"row {row + 1} has the column names in another order. Export every part in one order")
+        repeat[row] = again == names
     if len(header) > 1 and repeat.any():
         reading.note(
             "repeated_header",

@@ -1,6 +1,7 @@
 """Text as numbers, however they were written."""
 
 from dataclasses import dataclass
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
@@ -48,5 +49,7 @@ class Spelt:
 
     def values(self, mark: str) -> Floats:
         plain = self.digits.str.replace("[ ',]" if mark == "." else "[ '.]", "", regex=True).str.replace(",", ".")
-        values: Floats = np.array(plain.tolist(), np.float64) / np.where(self.percent, 100, 1)
+        values: Floats = np.array(plain.tolist(), np.float64)
+        # Dividing floats would put 0.9% just above 0.009, on the wrong side of a rule's threshold.
+        values[self.percent] = [float(Decimal(cell) / 100) for cell in plain[self.percent]]
         return values

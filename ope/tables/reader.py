@@ -16,7 +16,7 @@ from ope.findings import InputError, unknown
 from ope.tables import formats
 from ope.tables.columns import from_arrow
 from ope.tables.delimited import read_delimited
-from ope.tables.inference import declared_missing, infer
+from ope.tables.inference import declared_missing, infer, with_spelling
 from ope.tables.reading import Reading, check_width, fold
 from ope.tables.unpacking import to_text, unpack
 
@@ -47,21 +47,25 @@ def is_parquet(path: PathLike) -> bool:
         return bool(re.match(_FORMATS["Parquet"][0], stream.read(5)))
 
 
+def _with_options(table: pd.DataFrame, reading: Reading) -> pd.DataFrame:
+    return with_spelling(declared_missing(table, reading), reading)
+
+
 def _read(path: PathLike, reading: Reading) -> pd.DataFrame:
     if str(path) != "-" and is_parquet(path):
         reading.how["format"] = "Parquet"
-        return declared_missing(formats.parquet(Path(path), reading), reading)
+        return _with_options(formats.parquet(Path(path), reading), reading)
     content = unpack(sys.stdin.buffer.read() if str(path) == "-" else Path(path).read_bytes(), reading)
     for kind, (magic, reader) in _FORMATS.items():
         if re.match(magic, content):
             reading.how["format"] = kind
             with formats.parsing(kind):
                 table = reader(content, reading)
-                return table if kind == "Excel" else declared_missing(table, reading)
+                return table if kind == "Excel" else _with_options(table, reading)
     text = to_text(content, reading)
     if re.match(r'\s*(\[\s*)?\{\s*"', text):
         reading.how["format"] = "JSON Lines"
-        return declared_missing(formats.json_lines(text), reading)
+        return _with_options(formats.json_lines(text), reading)
     if re.match(r"(?i)\s*(<(!doctype|html|\?xml|table)|%PDF)", text):
         raise InputError("it is a web page, XML or PDF, whatever its name. Save it as CSV or as an Excel workbook")
     return infer(read_delimited(text, reading), reading)

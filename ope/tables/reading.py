@@ -1,5 +1,6 @@
 """How a file is to be read, and the record of how it was."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
@@ -12,6 +13,9 @@ from ope.findings import Finding, InputError, Severity, choose, quoted, whole_nu
 MAX_COLUMNS = 20_000
 MAX_CELL = 100_000
 SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "bar": "|"}
+IDENTIFIER = re.compile(
+    r"(?i)(^|[\W_])(id|mrn|ptid|pid|pidnum|seqn|subjid|usubjid|ssn|(patient|subject|record|user|nhs|person)[\W_]?(id|no|num|number)?)$"
+)
 # The record travels with the table, in DataFrame.attrs.
 HOW, NOTES, PROBLEMS, UNREAD = "ope_read", "ope_notes", "ope_problems", "ope_unread"
 # If columns were left unread: whether they are known to tell every row from every other.

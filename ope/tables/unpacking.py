@@ -144,4 +144,5 @@ def to_text(content: bytes, reading: Reading) -> str:
         )
     if len(re.findall("[\x01-\x08\x0e-\x19]", text[:2000])) > 20 or text[:2000].count("\0") > 1000:
         raise InputError("it is not text, nor any kind of table that is known. Export it as CSV or Parquet")
-    return text.replace("\0", "").removesuffix("\x1a")
+    # Joined files and pasted cells leave invisible marks anywhere.
+    return text.replace("\0", "").replace("\ufeff", "").replace("\u200b", "").removesuffix("\x1a")

@@ -1,7 +1,9 @@
+import pandas as pd
 import pytest
 
 from ope import InputError
 from ope.study import load_study
+from ope.study.checking import check_roles
 
 STUDY = """
 log = "log.csv"
@@ -62,3 +64,10 @@ def test_bad_studies(tmp_path, text, message):
 def test_code_is_allowed_when_asked_for_or_typed(tmp_path):
     assert load_study(study(tmp_path, '[policies]\np = "python:rules:f"'), allow_code=True).policies["p"].runs_code
     assert load_study(None, {"policies": {"p": "python:rules:f"}}).policies["p"].runs_code
+
+
+def test_a_gap_in_the_action_does_not_hide_a_bad_propensity():
+    table = pd.DataFrame({"a": ["A", None], "p": [1.5, 0.5]})
+    problems, _ = check_roles(table, load_study(None, {"action": "a", "propensity": "p", "context": ["weight"]}))
+    assert [problem.split("'")[1] for problem in problems] == ["a", "p", "weight"]
+    assert problems[-1].endswith("Choose from 'a', 'p'.")

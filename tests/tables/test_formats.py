@@ -36,6 +36,7 @@ def folder(table, path):
         (path / f"year={part}").mkdir(parents=True)
         rows.assign(note=["seen", None][1 - part]).to_parquet(path / f"year={part}" / "part.parquet")
     (path / "_SUCCESS").touch()
+    (path / "README.txt").write_text("An export.")
 
 
 WRITERS = {
@@ -110,6 +111,34 @@ def test_value_labels_and_declared_missing_values(tmp_path):
     assert list(ope.read_table(tmp_path / "log.sav", value_labels=False).arm) == [1, 2, 1]
 
 
+def test_a_hidden_sheet_is_not_a_choice(tmp_path):
+    with pd.ExcelWriter(tmp_path / "book.xlsx", engine="openpyxl") as book:
+        TABLE[:5].to_excel(book, sheet_name="log", index=False)
+        TABLE[:7].to_excel(book, sheet_name="lists", index=False)
+        book.sheets["lists"].sheet_state = "hidden"
+    assert len(ope.read_table(tmp_path / "book.xlsx")) == 5
+
+
+def test_stata_floats_and_labelled_codes_for_missing(tmp_path):
+    table = pd.DataFrame({"lactate": np.float32([2.2, np.nan]), "died": [1, 9]})
+    table.to_stata(tmp_path / "log.dta", value_labels={"died": {1: "Yes", 9: "Unknown"}})
+    read = ope.read_table(tmp_path / "log.dta", na_values=[9])
+    assert (read.lactate[0], read.died[0]) == (2.2, "Yes")
+    assert read.loc[1, ["lactate", "died"]].isna().all()
+
+
+def test_a_partition_keeps_its_leading_zeros(tmp_path):
+    TABLE.to_parquet(tmp_path / "parts", partition_cols=["id"])
+    assert list(ope.read_table(tmp_path / "parts").id) == list(TABLE.id)
+
+
+@pytest.mark.parametrize("name", ["log.jsonl", "log.feather", "parts", "log.sav"])
+def test_the_date_order_and_decimal_mark_reach_text_in_any_format(tmp_path, name):
+    WRITERS[name](TABLE.assign(seen="01/02/2024", dose="1,250"), tmp_path / name)
+    read = ope.read_table(tmp_path / name, date_order="dmy", decimal="comma")
+    assert (read.seen[0].month, read.dose[0], read.id[0]) == (2, 1.25, "0000")
+
+
 def test_long_numbers_beside_a_gap_keep_their_digits(tmp_path):
     table = pd.DataFrame({"id": pd.array([2**60 + 1, None], "Int64")})
     table.to_parquet(tmp_path / "log.parquet")
@@ -132,7 +161,7 @@ def test_a_table_from_a_database_query():
         id=TABLE.id.astype("string"),
     )
     as_text = TABLE.assign(x=TABLE.x.astype(str), p="50%", y=TABLE.y.map({0: "No", 1: "yes"}))
-    for table in (queried, as_text):
+    for table in (queried, as_text, TABLE.assign(a=TABLE.a.str.encode("utf-8"))):
         assert row(run(table, roles={"patient": "id"})).value == pytest.approx(
             row(run(TABLE, roles={"patient": "id"})).value
         )
@@ -144,11 +173,21 @@ def test_spellings_of_an_action_are_merged():
     assert "'B', 'b. '" in findings(result)["actions_merged"].message
 
 
-def test_an_outcome_with_two_labels_asks_which_is_the_event():
-    table = TABLE.assign(y=TABLE.y.map({0: "Alive", 1: "Dead"}))
+@pytest.mark.parametrize("kind", ["str", "category"])
+def test_a_stray_full_stop_does_not_make_a_category(kind):
+    clean = TABLE.assign(unit=np.where(TABLE.x > 1.5, "ICU", "Ward"))
+    stopped = clean.assign(unit=clean.unit.mask(clean.index < 9, clean.unit + ".").astype(kind))
+    ours, expected = (run(table, roles={"context": ["unit"]}) for table in (stopped, clean))
+    assert row(ours).value == row(expected).value
+    assert "full stop" in findings(ours)["value_labels"].message
+
+
+@pytest.mark.parametrize(("other", "event"), [("Alive", "Dead"), ("N", "F"), ("N", "P")])
+def test_an_outcome_with_two_labels_asks_which_is_the_event(other, event):
+    table = TABLE.assign(y=TABLE.y.map({0: other, 1: event}))
     with pytest.raises(ope.InputError, match="Which is the event.*--event"):
         run(table)
-    assert row(run(table, roles={"event": "dead"})).value == row(run(TABLE)).value
+    assert row(run(table, roles={"event": event.lower()})).value == row(run(TABLE)).value
 
 
 @pytest.mark.parametrize(
@@ -177,6 +216,7 @@ def test_rows_that_differ_only_in_unread_columns_are_not_called_copies(tmp_path,
 def test_duplicated_rows_and_identifiers_are_findings():
     assert findings(run(pd.concat([TABLE, TABLE[:3]])))["duplicated_rows"].message.startswith("3 rows")
     assert "duplicated_rows" not in findings(run(trial().assign(x=lambda t: (t.x * 60).round())))
+    assert "identifier_in_context" not in findings(run(TABLE.astype({"x": str})))
     table = trial().assign(serial=range(5000, 5400), mrn=np.arange(400) // 4 * 7, age=np.arange(400) % 70)
     flagged = [
         f.message

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import ope
 from ope.tables import delimited
 from ope.tables.writer import write_table
-from tests.helpers import findings, row, run
+from tests.helpers import cli, findings, row, run
 
 CLEAN = """id,seen,weight,unit,drug,died
 007,2024-01-31,70.5,Réa,None,0
@@ -71,6 +71,11 @@ FORMS = {
     "totals": CLEAN + "Total,,1215.75,,,2\n",
     "footer": HEADER + "-----,-----\n" + "".join(ROWS) + "\n(4 rows affected)\n",
     "header again": HEADER + "".join(ROWS[:2]) + "\ufeff" + HEADER + "".join(ROWS[2:]),
+    "quoted header again": CLEAN + '\ufeff"' + HEADER.strip().replace(",", '","') + '"\n',
+    "invisible marks": "\ufeff\ufeff" + CLEAN.replace("ward", "ward\u200b", 1),
+    "guarded zeros": CLEAN.replace("007", '="007"'),
+    "boxed": "+--+--+\n".join(["", HEADER, "".join(ROWS), ""]).replace(",", "|"),
+    **{f"footer {text}": f"{CLEAN}{text}\n" for text in ("Confidential", "N=4", "Rows:,4")},
     "column again": "".join(f"{line},{line.split(',')[-1]}\n" for line in CLEAN.splitlines()),
     "spaced names": CLEAN.replace("weight", " weight ").replace("died", "died\u00a0"),
     "decimal commas": CLEAN.replace(",", ";").replace(".", ","),
@@ -89,6 +94,10 @@ FORMS = {
             "%B %d, %Y",
             "%d%b%Y:00:00:00",
             "%m/%d/%Y 12:00 AM",
+            "%d-%b-%y 12.00.00.000000 AM",
+            "%A, %B %d, %Y",
+            "%Y-%b-%d 00:00 GMT",
+            "%d. %m. %Y",
         )
     },
 }
@@ -126,6 +135,14 @@ def used(table, **roles):
         (["50%", "12,5 %", "0", "100%"], {}, [0.5, 0.125, 0, 1], "percentages"),
         (["<0.01", "0.4", "12", ">90"], {}, [0.01, 0.4, 12, 90], "censored_values"),
         (["-9", "3", "-9.0", "−2"], {"na_values": [-9]}, [np.nan, 3, np.nan, -2], "declared_missing"),
+        (
+            ["1,000", "9,999", "1", "2.5"],
+            {"na_values": {"c": [1, 9999]}},
+            [1000, np.nan, np.nan, 2.5],
+            "declared_missing",
+        ),
+        (["5%", "-9%", "0", "7%"], {"na_values": [-9]}, [0.05, np.nan, 0, 0.07], "declared_missing"),
+        ([*map(str, range(11)), *[">90"] * 20], {}, [*range(11), *[90] * 20], "censored_values"),
         (["1", "3", "0", "2"], {"na_values": {"C": [0]}}, [1, 3, np.nan, 2], "declared_missing"),
         (["1,234", "12", "5,000", "7"], {"decimal": "comma"}, [1.234, 12, 5, 7], None),
         (["1,234", "12", "5,000", "7"], {"decimal": "."}, [1234, 12, 5000, 7], None),
@@ -150,6 +167,8 @@ def test_numbers_as_clinics_write_them(read, cells, options, expected, code):
         (["50%", "0.5"] * 2, "scale is unclear"),
         ([*map(str, range(20)), "clotted"], "'clotted' in row 21: .*--na-values"),
         ([*(f"{n}.5" for n in range(20)), "2,5"], "'2,5' in row 21"),
+        ([*map(str, range(20)), *["not done"] * 20], "'not done' in row 21"),
+        ([*(f"{n}/01/2024" for n in range(1, 21)), "31/02/2024"], "'31/02/2024' in row 21: the rest of it is dates"),
     ],
 )
 def test_an_ambiguous_column_is_refused_only_when_used(read, cells, message):
@@ -157,6 +176,40 @@ def test_an_ambiguous_column_is_refused_only_when_used(read, cells, message):
     assert row(used(table, context=[])).value >= 0
     with pytest.raises(ope.InputError, match=message):
         used(table)
+
+
+def test_a_point_is_never_a_thousands_mark_in_silence(read):
+    text = 'c;a;y;doses\n1.025;A;0;"1,2"\n1.030;B;1;1\n'
+    assert read(text).c[0] == 1025
+    assert "thousands_separator" in findings(used(read(text)))
+    with pytest.raises(ope.InputError, match="--decimal"):
+        used(read(text.replace(";", ",")))
+
+
+def test_a_percentage_is_the_fraction_that_one_would_type(read):
+    assert list(column(read, ["0,9%", "3%"]).c) == [0.009, 0.03]
+
+
+@pytest.mark.parametrize(
+    ("ending", "kept"),
+    [(",,15,30", 0), ("All,,15,30", 0), ("Total,,15,30\nMedian,,0,1\nSD,,1,1", 0), (",,1,1", 1), ("SD,50,1,1", 1)],
+)
+def test_summary_lines_are_left_out_and_patients_are_not(read, ending, kept):
+    lines = [f"P{i},{40 + i},{i % 2},{i % 3}" for i in range(30)]
+    assert len(read("\n".join(["who,age,a,y", *lines, ending]))) == 30 + kept
+
+
+@pytest.mark.parametrize("large", [False, True])
+def test_stray_quotes_do_not_swallow_rows(read, monkeypatch, large):
+    monkeypatch.setattr(delimited, "LARGE", 0 if large else 10**9)
+    with pytest.raises(ope.InputError, match="quotes from line 3"):
+        read('age,note,y\n40,well,1\n50,"tall,0\n60,well,1\n70,height 70",0\n')
+
+
+def test_subject_numbers_stay_apart_or_are_a_finding(read, tmp_path):
+    assert list(read("subject,x\n1.1,1.1\n1.10,1.10\n").nunique()) == [2, 1]
+    column(read, ["1.23457E+11", "1.23458E+11"])
+    assert "rounded long numbers" in cli("check", tmp_path / "log.csv", "--patient", "c").stdout
 
 
 def test_the_date_order_is_obeyed(read):
@@ -185,6 +238,7 @@ def test_patient_numbers_keep_every_digit(read):
         (CLEAN.replace("ward", '"ward', 1), "quotes from line 3"),
         (CLEAN.replace("ward", "w" * 200_000), "100,000 characters"),
         (",".join(["c"] * 30_000) + "\n", "limit is 20,000"),
+        (CLEAN + HEADER.replace("unit,drug", "drug,unit") + ROWS[0], "row 5 has the column names in another order"),
         ("<html><table>", "web page"),
         (bytes(range(256)) * 10, "not text"),
     ],
