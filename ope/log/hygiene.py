@@ -1,4 +1,4 @@
-"""Faults of an export that leave it usable: duplicated rows, and identifiers among the context."""
+"""Faults of an export that leave it usable: duplicated rows, stray codes, and identifiers among the context."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -18,6 +18,7 @@ from ope.tables.reading import IDENTIFIER, PROBLEMS, Reading, Unread, findings_o
 
 # Text with none of these cannot be a number, date or truth, and is spared the slower inference.
 _TYPED = re.compile(r"(?i)\d|true|false")
+_NINES = frozenset({-9, -99, -999, -9999, 9, 99, 999, 9999, 99999})
 
 
 def _numbers_differ(table: pd.DataFrame) -> bool:
@@ -77,6 +78,18 @@ def _as_read(column: pd.Series) -> pd.Series:
     return infer({column.name: columns.as_text(column.iloc[:5000]).astype("str")}, Reading())[column.name]
 
 
+def undeclared_code(column: pd.Series) -> float | None:
+    """A run of nines that stands far from every other value, as a code for "missing" would."""
+    if not types.is_numeric_dtype(column) or types.is_bool_dtype(column):
+        return None
+    for end in (column.min(), column.max()):
+        if pd.notna(end) and end in _NINES and len(rest := column[column != end].dropna()):
+            apart = rest.min() >= 0 or end < -3 * rest.abs().max() if end < 0 else end > 3 * rest.max()
+            if apart:
+                return float(end)
+    return None
+
+
 def findings_of(table: pd.DataFrame, roles: Roles, unread: Unread) -> Iterator[Finding]:
     copies = 0 if unread == "distinct" else duplicated_rows(table, has_patients=bool(roles.patient))
     if copies and unread:
@@ -88,6 +101,10 @@ def findings_of(table: pd.DataFrame, roles: Roles, unread: Unread) -> Iterator[F
             "If a join or a second export made them, remove them. If they are real, make sure that `patient` is given."
         )
         yield Finding("duplicated_rows", "warning", message, remedy)
+    for name in (roles.reward, *roles.context):
+        if code := undeclared_code(table[name]):
+            message = f"Column {quoted(name)} has {code:g}, far from its other values. It was read as a number."
+            yield Finding("undeclared_code", "warning", message, f"If it means missing, give --na-values={code:g}.")
     for name in roles.context:
         if name in roles.patient[-1:] or (is_identifier(table[name]) and is_identifier(_as_read(table[name]))):
             message = (
@@ -131,7 +148,7 @@ def _without_stray_stops(table: pd.DataFrame, names: Iterable[str]) -> tuple[pd.
             table = table.copy(deep=False)
             table[name] = pd.Series(cells, table.index).astype(table[name].dtype)
             message = f"In column {quoted(name)}, labels that differ only by a final full stop were read as one."
-            findings.append(Finding("value_labels", "info", message, "If they differ, rename one."))
+            findings.append(Finding("categories_merged", "info", message, "If they differ, rename one."))
     return table, findings
 
 

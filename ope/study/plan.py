@@ -81,7 +81,10 @@ class Study:
 
     def reading(self, *, whole: bool = False) -> Reading:
         return Reading(
-            **self.reading_keywords, identifiers=self.keys.patient or (), wanted=None if whole else self.columns
+            **self.reading_keywords,
+            identifiers=self.keys.patient or (),
+            action=self.keys.action,
+            wanted=None if whole else self.columns,
         )
 
     def read_table(self, *, whole: bool = False) -> pd.DataFrame:

@@ -198,6 +198,8 @@ class _Column:
             and not self.text[self.present].str.fullmatch(r"[0-9]+(\.0)?").all()
         ):
             return self.as_text()
+        if fold(self.name) == fold(self.reading.action or "") and self.words.str.contains("[<>≤≥%]|^none$").any():
+            return self.as_text()
         if self.present.any() and self.words[self.present].isin(("true", "false")).all():
             truths = self.spread(pd.array(self.words[self.present] == "true", "boolean"))
             return truths.astype(bool) if self.present.all() else truths

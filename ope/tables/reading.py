@@ -37,6 +37,7 @@ class Reading:
     skip_rows: int | None = None
     value_labels: bool = True
     identifiers: Sequence[str] = ()  # columns that are never measurements, so that "1.10" is not "1.1"
+    action: str | None = None  # the column in which "<5" is not 5, and "None" is not missing
     wanted: Sequence[str] | None = None  # all that is needed from a large file
     rows: Any = None  # the rows' places in the user's table, if they are not 0, 1, 2 and so on
     how: dict[str, str] = field(default_factory=dict)

@@ -179,7 +179,7 @@ def test_a_stray_full_stop_does_not_make_a_category(kind):
     stopped = clean.assign(unit=clean.unit.mask(clean.index < 9, clean.unit + ".").astype(kind))
     ours, expected = (run(table, roles={"context": ["unit"]}) for table in (stopped, clean))
     assert row(ours).value == row(expected).value
-    assert "full stop" in findings(ours)["value_labels"].message
+    assert "full stop" in findings(ours)["categories_merged"].message
 
 
 @pytest.mark.parametrize(("other", "event"), [("Alive", "Dead"), ("N", "F"), ("N", "P")])

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import json
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from hypothesis import strategies as st
 import ope
 from ope.tables import delimited
 from ope.tables.writer import write_table
-from tests.helpers import cli, findings, row, run
+from tests.helpers import cli, findings, row, run, trial
 
 CLEAN = """id,seen,weight,unit,drug,died
 007,2024-01-31,70.5,Réa,None,0
@@ -285,3 +286,20 @@ def test_any_bytes_give_a_table_or_an_input_error(tmp_path_factory, content):
     except ope.InputError:
         return
     assert len(table) <= len(content.splitlines())
+
+
+@pytest.mark.parametrize("doses", [["<5", "5", "10"], ["0.9%", "3%"], ["None", *map(str, range(1, 13))]])
+def test_a_command_keeps_actions_that_look_like_measurements(tmp_path, doses):
+    pd.DataFrame({"dose": doses * 40, "y": [0, 1] * 20 * len(doses)}).to_csv(file := tmp_path / "log.csv", index=False)
+    flags = ["--action", "dose", "--reward", "y", "--policy", f"p=always:{doses[0]}", "--estimators", "dr"]
+    done = cli("evaluate", file, *flags, "--json", "-")
+    assert sorted(map(str, json.loads(done.stdout)["log"]["actions"])) == sorted(doses)
+
+
+@pytest.mark.parametrize(
+    ("least", "most", "odd", "flagged"),
+    [(0, 200, -9, True), (0, 200, 999, True), (-5, 5, -999, True), (-8, 8, -9, False), (18, 95, 99, False)],
+)
+def test_an_undeclared_code_is_pointed_out(least, most, odd, flagged):
+    table = trial(100).assign(x=[odd, *np.linspace(least, most, 99)])
+    assert ("undeclared_code" in findings(run(table))) == flagged
