@@ -7,6 +7,7 @@ from functools import cache
 import numpy as np
 from scipy.special import stdtrit
 
+from ope.arrays import Floats
 from ope.diagnostics.overlap import negligible_chances, weight_surprise
 from ope.evaluation.scored import Scored
 from ope.evaluation.totals import Paired, Sums
@@ -101,9 +102,8 @@ def _value_bounds(sums: Sums, limits: Limits, short: bool) -> tuple[Statistic, S
     return known + gap.scaled(limits[0]), known + gap.scaled(limits[1])
 
 
-def freedom_of(statistic: Statistic) -> float:
-    """Degrees of freedom. A few patients with most of the rows count as few."""
-    sizes = statistic.denominators[:, 0]
+def freedom_of(sizes: Floats) -> float:
+    """Degrees of freedom. A few patients with most of the rows, or of the weight, count as few."""
     return max(float(sizes.sum() ** 2 / (sizes @ sizes)) - 1, 1.0)
 
 
@@ -120,12 +120,19 @@ def basic_claim(
     def reach(quantile: float) -> Limits:
         if contrast is None:
             return 0.0, 0.0
-        return span * contrast.reach(scaled, quantile, -1), span * contrast.reach(scaled, quantile, 1)
+        below, above = (contrast.reach(scaled, quantile, side) for side in (-1, 1))
+        if not scored.two_valued and scored.usual_outcome is not None:  # Its spread says nothing of its next event.
+            below, above = max(below, contrast.unseen(quantile, -1)), max(above, contrast.unseen(quantile, 1))
+        return span * below, span * above
 
     possible = EVERYTHING if declared is None else declared
     if declared is not None and len(parts) == 2:
         possible = (declared[0] + parts[1][0] * declared[1], declared[1] + parts[1][0] * declared[0])
-    return Claim(statistic, possible, scored.records.binary, freedom_of(logged), reach)
+    sizes = [logged.denominators[:, 0]]
+    if scored.models.extent.repeated:
+        weights = (rows.weights for _, rows in parts if rows and rows.weights.any())
+        sizes += [np.bincount(scored.bucket, each).astype(np.float64) for each in weights]
+    return Claim(statistic, possible, scored.two_valued, min(map(freedom_of, sizes)), reach)
 
 
 def claims_of(scored: Scored, policy: str, paired: Paired, factor: float = 1.0) -> tuple[Claim, Claim]:

@@ -7,7 +7,7 @@ from typing import Any
 
 from ope.evaluation import large
 from ope.evaluation.guarantees import check_conditions
-from ope.evaluation.provenance import data_hash
+from ope.evaluation.provenance import columns_used, data_hash
 from ope.evaluation.result import Evaluation
 from ope.evaluation.scored import Scored
 from ope.evaluation.scoring import score
@@ -98,12 +98,13 @@ def evaluate(
         return evaluated(records, policies, settings)[1]
 
 
-def evaluated(records: Records, policies: Mapping[str, Any], settings: Settings) -> tuple[Scored, Evaluation]:
-    """The whole log at once."""
+def evaluated(
+    records: Records, policies: Mapping[str, Any], settings: Settings, also_read: Sequence[str] = ()
+) -> tuple[Scored, Evaluation]:
+    """The whole log at once. The data's hash takes in the columns that the caller will `also_read`."""
     check_conditions(settings.interval, records)
     with single_threaded():
         scored = score(records, policies, settings)
         plan = make_plan(scored, settings)
-        return scored, summarise(
-            scored, plan, Totals.of(scored, plan), policies, settings, records, partial(data_hash, scored.records)
-        )
+        hashed = partial(data_hash, records, [*columns_used(policies, settings), *also_read])
+        return scored, summarise(scored, plan, Totals.of(scored, plan), policies, settings, records, hashed)

@@ -49,8 +49,8 @@ def _method(scored: Scored, name: str, claims: tuple[Claim, Claim], method: str)
         yield method
     else:
         units = "patients" if scored.models.extent.repeated else "rows"
-        tail = "" if records.binary else "the studentised bootstrap (for a skewed outcome), "
-        unseen = "events or heavy weights" if records.binary else "heavy weights"
+        tail = "" if scored.two_valued else "the studentised bootstrap (for a skewed outcome), "
+        unseen = "events or heavy weights" if scored.two_valued or scored.usual_outcome is not None else "heavy weights"
         yield (
             f"the widest of the bootstrap over {units}, {tail}Student's t (for few or uneven patients) and the "
             f"score interval (for {unseen} that the log did not draw)"

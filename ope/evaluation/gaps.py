@@ -10,10 +10,10 @@ from ope.arrays import row_dot
 from ope.evaluation.estimates import Estimates
 from ope.evaluation.learning import who
 from ope.evaluation.scored import Scored
-from ope.evaluation.scoring import fitted
+from ope.evaluation.scoring import fitted, judges
 from ope.evaluation.settings import Settings
 from ope.evaluation.totals import UNTUNED, Paired, Totals
-from ope.findings import Finding, InputError, count, quoted
+from ope.findings import Finding, count, quoted
 from ope.log import Records
 from ope.policies import recommend
 
@@ -47,18 +47,18 @@ def restricted_estimate(scored: Scored, policy: str, settings: Settings) -> tupl
     return stored, Finding("restricted_population", "info", message, remedy, policy)
 
 
-def with_every_row(records: Records, scored: Scored, policies: Mapping[str, Any], settings: Settings) -> Scored | None:
-    """The log with its rows that have no outcome, or None if the policies cannot be applied to those."""
+def with_every_row(records: Records, scored: Scored, policies: Mapping[str, Any], settings: Settings) -> Scored:
+    """The log with its rows that have no outcome. A policy that cannot decide one of those is refused."""
     if len(scored.records) == len(records) and scored.records.observed.sum() == records.observed.sum():
         return scored
-    if scored.learned:
-        return None
-    try:
-        recommendations = {name: recommend(name, policy, records) for name, policy in policies.items()}
-        plain = replace(records, roles=replace(records.roles, adaptive=False))
-        return fitted(plain, recommendations, replace(settings, reward_model="mean", missing="drop"))
-    except InputError:
-        return None
+    recommendations = {
+        name: applied(records) if (applied := scored.policies[name].applied) else recommend(name, policy, records)
+        for name, policy in policies.items()
+    }
+    plain = replace(records, roles=replace(records.roles, adaptive=False))
+    everyone = fitted(plain, recommendations, replace(settings, reward_model="mean", missing="drop"))
+    held_out = judges(records, scored.records, settings.seed) if scored.learned else None
+    return replace(everyone, learned=scored.learned, held_out=held_out)
 
 
 def missing_bounds(everyone: Scored, policy: str) -> dict[str, float] | None:

@@ -139,7 +139,7 @@ def evaluate_in_parts(whole: Records, policies: Mapping[str, Any], settings: Set
         parts,
         policies,
         settings,
-        partial(provenance.data_hash, records),
+        partial(provenance.data_hash, whole, provenance.columns_used(policies, settings)),
     )
 
 
@@ -155,10 +155,8 @@ def _columns_read(policies: Mapping[str, Any], settings: Settings) -> list[str] 
     if not all(isinstance(model, Mapping) for model in models):
         raise InputError("Predictions for a streamed log must be columns of it. Give a mapping from action to column.")
     specs = [Spec.parse(policy) if isinstance(policy, str) else policy for policy in policies.values()]
-    read = [spec.columns if isinstance(spec, Spec) else None for spec in specs]
-    if None in read:
-        return None
-    return [*(name for model in models for name in model.values()), *(name for each in read for name in each or ())]
+    known = all(isinstance(spec, Spec) and spec.columns is not None for spec in specs)
+    return provenance.columns_used(policies, settings) if known else None
 
 
 def evaluate_scanned(log: ScannedLog, policies: Mapping[str, Any], settings: Settings) -> Evaluation:

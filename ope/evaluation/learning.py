@@ -1,11 +1,12 @@
 """Shallow trees in the words of the context: a policy learned from the log, and a description of some of its rows."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ope.arrays import Bools, Floats
+from ope.arrays import Bools, Floats, pick
 from ope.draws import Purpose, uniform
 from ope.estimators.policy_tree import Leaf, Tree, best_tree, choices
 from ope.evaluation.scored import Scored
@@ -72,17 +73,23 @@ def learn_tree(teachers: Scored, records: Records, settings: Settings) -> Recomm
         fallback = np.where(open_to_teachers, merit, -np.inf).argmax(axis=1)
         scores = np.where(open_to_teachers, scores, np.take_along_axis(scores, fallback[:, None], axis=1))
     tree = _grow(teachers, scores, settings.min_count, noise)
-    features = teachers.models.encoder.encode(records)
-    choice, drawn = choices(tree, features.matrix), _drawn(tree, teachers.models.encoder, features, records.actions)
+    encoder = teachers.models.encoder
+
+    def applied(rows: Records) -> Recommendation:
+        choice = choices(tree, encoder.encode(rows).matrix)
+        if rows.available is not None:
+            closed = ~pick(rows.available, choice)
+            choice = np.where(closed, np.where(rows.available, merit, -np.inf).argmax(axis=1), choice)
+        return Recommendation(records.actions, choice=choice)
+
+    drawn = _drawn(tree, encoder, encoder.encode(records), records.actions)
     rule = "; ".join(f"{action} if {when}" if when else f"always {action}" for when, action in _paths(drawn))
     if records.available is not None:
-        closed = ~records.available[np.arange(len(choice)), choice]
-        choice = np.where(closed, np.where(records.available, merit, -np.inf).argmax(axis=1), choice)
         ranked = ", ".join(str(records.actions[arm]) for arm in np.argsort(-merit, kind="stable"))
         rule += f"; where that is unavailable, the first available of {ranked}"
     message = f"A tree was learned on half of the patients, and is judged on the other half alone: {rule}."
     finding = Finding("learned_policy", "info", message)
-    return Recommendation(records.actions, choice=choice, findings=(finding,), tree=drawn)
+    return replace(applied(records), findings=(finding,), tree=drawn, applied=applied)
 
 
 def who(scored: Scored, flagged: Bools, min_count: int, *, keen: bool = True) -> str | None:

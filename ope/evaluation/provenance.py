@@ -1,6 +1,7 @@
 """What is needed to repeat an evaluation."""
 
 import hashlib
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,10 +15,18 @@ from ope.tables import columns
 from ope.tables.reading import fold
 
 
-def data_hash(records: Records) -> str:
-    """SHA-256 over the columns that have a role. The same values give the same hash from any file format."""
+def columns_used(policies: Mapping[str, Any], settings: Settings) -> list[str]:
+    """Those that specs and supplied predictions name. What a file or a Python policy reads cannot be told."""
+    specs = [Spec.parse(policy) if isinstance(policy, str) else policy for policy in policies.values()]
+    models = [model for model in (settings.reward_model, settings.propensity_model) if isinstance(model, Mapping)]
+    read = [name for spec in specs if isinstance(spec, Spec) for name in spec.columns or ()]
+    return [*(name for model in models for name in model.values()), *read]
+
+
+def data_hash(records: Records, others: Iterable[str]) -> str:
+    """SHA-256 over the columns that have a role, and `others`. The same values give the same hash from any format."""
     digest = hashlib.sha256()
-    for name in sorted(records.roles.columns):
+    for name in sorted({*records.roles.columns, *(columns.find(records.table, name) for name in others)}):
         column = records.table[name]
         if columns.is_quantity(column):
             values = columns.as_quantity(column)

@@ -70,6 +70,18 @@ class Scored:
         return self.records.reward_range or ((float(seen.min()), float(seen.max())) if len(seen) else (0.0, 0.0))
 
     @Lazy
+    def usual_outcome(self) -> float | None:
+        """The value that most rows share, if there is one. The rest are then events, whatever their size."""
+        seen = self.records.reward[self.records.observed]
+        middle = float(np.median(seen)) if len(seen) else np.nan
+        return middle if 2 * np.count_nonzero(seen == middle) > len(seen) else None
+
+    @Lazy
+    def two_valued(self) -> bool:
+        """Whether the outcome is binary in all but its coding."""
+        return self.records.binary or bool(np.isin(self.records.reward[self.records.observed], self.limits).all())
+
+    @Lazy
     def has_density(self) -> bool:
         """Whether contexts hardly ever repeat, which is as near to a density as a log can show."""
         context = self.records.table[list(self.records.roles.context)].iloc[:2000]

@@ -84,6 +84,11 @@ def fitted(
     return Scored(records, models, sample, policies, negligible, settings.baseline)
 
 
+def judges(rows: Records, records: Records, seed: int) -> Bools:
+    """Which of the `rows` play no part in learning a policy from `records`."""
+    return uniform(rows.patient, seed, Purpose.LEARN) > np.median(uniform(records.patients, seed, Purpose.LEARN))
+
+
 def score(records: Records, policies: Mapping[str, Any], settings: Settings) -> Scored:
     """Apply the policies first, since their faults show quickly."""
     records = _with_known_design(with_outcomes(records, settings.missing))
@@ -92,9 +97,8 @@ def score(records: Records, policies: Mapping[str, Any], settings: Settings) -> 
     held_out = None
     if learned:
         settings.announce("Learning a tree")
-        draws = uniform(records.patients, settings.seed, Purpose.LEARN)
-        held_out = uniform(records.patient, settings.seed, Purpose.LEARN) > np.median(draws)
-        if len(draws) < 4 * max(settings.min_count, 5):
+        held_out = judges(records, records, settings.seed)
+        if len(records.patients) < 4 * max(settings.min_count, 5):
             raise InputError("learn:tree needs more patients than this: half teach the tree, and half judge it.")
         # The teachers get models of their own: cross-fitted ones would have seen the judges' outcomes.
         ready |= dict.fromkeys(learned, learn_tree(fitted(records.take(~held_out), {}, settings), records, settings))

@@ -17,7 +17,7 @@ from ope.evaluation.result import Evaluation
 from ope.evaluation.scored import Scored
 from ope.evaluation.settings import Settings
 from ope.evaluation.totals import Plan, Totals
-from ope.findings import Finding, quoted
+from ope.findings import Finding, InputError, quoted
 from ope.log import Records
 from ope.results import versions
 
@@ -66,8 +66,13 @@ def summarise(
         *misfits,
     ]
     findings += log_checks.drifting(scored, standard)
-    bounded = whole.reward_range is not None and not whole.observed.all()
-    everyone = gaps.with_every_row(whole, scored, policies, settings) if bounded else None
+    everyone = None
+    if whole.reward_range is not None and not whole.observed.all():
+        try:
+            everyone = gaps.with_every_row(whole, scored, policies, settings)
+        except InputError:  # Its message names a row, so it is not repeated in a report.
+            message = "There are no bounds for the missing outcomes, since a policy cannot decide some of those rows."
+            findings.append(Finding("missing_outcome_bounds", "warning", message, "Have it decide every row."))
     diagnostics, described, restricted = [], {}, []
     for name, policy in policies.items():
         view, sums = scored.judging(name), totals.policies[name].own

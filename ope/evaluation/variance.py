@@ -1,6 +1,7 @@
 """What the models say about a DR estimate's variance, as the input of a score interval."""
 
 import numpy as np
+import pandas as pd
 
 from ope.arrays import Floats, pick
 from ope.estimators import ESTIMATORS, logged_care
@@ -26,6 +27,20 @@ def _dispersion(sample: Sample, means: Floats, span: float) -> Floats:
     return pooled
 
 
+def _expected_design_effect(scored: Scored, leverage: Floats) -> float:
+    """Kish's, from how alike a patient's residuals are over the whole log, and how its weights gather in patients.
+
+    The design effect that an estimate itself shows is too small when few patients carry it, and all were low-risk.
+    """
+    patient, residual = pd.factorize(scored.records.patient)[0], scored.sample.residual
+    sizes, totals, weights = (np.bincount(patient, column) for column in (None, residual, leverage))
+    pairs, squares = float(sizes @ (sizes - 1)), float(residual @ residual)
+    if not (pairs and squares and leverage.any()):
+        return 1.0
+    alike = np.clip((totals @ totals - squares) / pairs / (squares / len(residual)), 0, 1)
+    return float(1 + alike * (weights @ weights / (leverage @ leverage) - 1))
+
+
 def model_contrast(
     scored: Scored, parts: list[tuple[float, Weighted | None]], statistic: Statistic, n_rows: int
 ) -> Contrast | None:
@@ -40,7 +55,7 @@ def model_contrast(
     forecasts = np.clip((sample.predictions - low) / span, 0, 1)
     means = forecasts if hindsight is None else np.clip((hindsight - low) / span, 0, 1)
     dispersion: Floats = np.ones(means.shape[1])
-    if not scored.records.binary:  # A measurement is not certain just because a line strays to the range's edge.
+    if not scored.two_valued:  # A measurement is not certain just because a line strays to the range's edge.
         centre = float(np.clip((np.nanmean(scored.records.reward) - low) / span, 1e-6, 1 - 1e-6))
         means = np.clip(means, centre / 10, 1 - (1 - centre) / 10)
         dispersion = _dispersion(sample, means, span)
@@ -58,10 +73,12 @@ def model_contrast(
             * (top - emphasis * top.mean())
             / (1 if rows is None or rows.emphasis is None else rows.emphasis.mean())
         )
-    # Repeated patients are allowed for by the design effect that the log itself shows.
-    independent = float(influence.var()) / n_rows
-    repeated = scored.models.extent.repeated
-    design_effect = max(statistic.se**2 / independent, 1.0) if repeated and independent > 0 else 1.0
+    design_effect = 1.0
+    if scored.models.extent.repeated:
+        independent = float(influence.var()) / n_rows
+        leverage = sum(sign * (np.ones(len(sample)) if rows is None else rows.weights) for sign, rows in parts)
+        shown = statistic.se**2 / independent if independent > 0 else 1.0
+        design_effect = max(shown, _expected_design_effect(scored, np.asarray(leverage)), 1.0)
     seen = logging if sample.retention is None else logging * sample.retention
     row, action = np.nonzero((np.abs(coefficients) > 1e-12) & (seen > 0))
     return Contrast(

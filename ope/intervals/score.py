@@ -53,6 +53,17 @@ class Contrast:
         value, noise = self.coefficients @ moved, self._noise_weights @ variances
         return float(value), float(np.sqrt((noise + self.between) / self.rows))
 
+    def unseen(self, quantile: float, side: int) -> float:
+        """How far outcomes at the edge of the range could move it, and yet be too rare to have been drawn.
+
+        With one cell whose mean is 0, this is Wilson's limit for no events.
+        """
+        room = np.abs((side * self.coefficients > 0) - self.means)
+        if not (most := float(np.abs(self.coefficients) @ room)):
+            return 0.0
+        odds = quantile**2 * float(self._noise_weights @ room**2) / (self.rows * most**2)
+        return most * odds / (1 + odds)
+
     def reach(self, estimate: float, quantile: float, side: int) -> float:
         """How far the interval extends above (side 1) or below (side −1) the estimate."""
         if not len(self.means):

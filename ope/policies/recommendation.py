@@ -1,5 +1,6 @@
 """What a policy recommends in each row, before it is laid over the log's actions."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -25,6 +26,7 @@ class Recommendation:
     chances: Floats | None = None  # (n, len(actions))
     findings: tuple[Finding, ...] = ()
     tree: dict[str, Any] | None = None  # how a learned policy is drawn
+    applied: Callable[[Records], "Recommendation"] | None = None  # a learned policy, on other rows
 
     @classmethod
     def of_choices(cls, column: pd.Series, records: Records) -> Self:

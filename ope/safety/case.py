@@ -9,13 +9,15 @@ import numpy as np
 import pandas as pd
 
 from ope.arrays import Bools, Floats, pick
-from ope.evaluation.claims import Claim, Judge, claims_of
+from ope.evaluation.claims import EVERYTHING, Claim, Judge, Limits, claims_of, freedom_of
 from ope.evaluation.scored import Scored
 from ope.evaluation.settings import Settings
-from ope.evaluation.totals import Paired, dr_only
+from ope.evaluation.totals import Paired, dr_only, summed
+from ope.findings import share
+from ope.intervals.score import Contrast
 from ope.safety.gate import Levels, Measure
 from ope.safety.plan import ReviewPlan
-from ope.sample import Weighted
+from ope.sample import Ratio, Weighted
 
 
 def measures(claims: Sequence[Claim], settings: Settings) -> list[Measure]:
@@ -30,6 +32,22 @@ def measures(claims: Sequence[Claim], settings: Settings) -> list[Measure]:
     ]
 
 
+def mean_of(scored: Scored, column: Floats, settings: Settings, possible: Limits = EVERYTHING) -> Measure:
+    """The mean of something known in every row, such as a cost or a recommendation."""
+    statistic, span = summed(scored, (Ratio(column),)), float(np.ptp(column))
+
+    def reach(quantile: float) -> Limits:
+        """Wilson's, within the values seen: a few large ones make resampling too hopeful."""
+        if span <= 1e-12 * abs(statistic.value) or not statistic.se:
+            return 0.0, 0.0
+        mean, one, variance = (statistic.value - column.min()) / span, np.ones(1), float(column.var())
+        dispersion = one * variance / span**2 / (mean * (1 - mean))
+        contrast = Contrast(one, one, one * mean, dispersion, between=0, rows=variance / statistic.se**2)
+        return span * contrast.reach(mean, quantile, -1), span * contrast.reach(mean, quantile, 1)
+
+    return measures([Claim(statistic, possible, True, freedom_of(scored.sizes), reach)], settings)[0]
+
+
 @dataclass(frozen=True)
 class Case:
     scored: Scored  # the rows on which the policy may be judged
@@ -37,12 +55,13 @@ class Case:
     settings: Settings
     plan: ReviewPlan
     levels: Levels
-    missing: int  # rows with no outcome, out of
-    rows: int
+    everyone: Scored  # the same with the rows that have no outcome; only its records and weights are of use
     sound: bool = True  # whether the data is good enough to be held against the policy
 
     def within(self, rows: Bools) -> "Case":
-        return replace(self, scored=self.scored.take(rows))
+        """`rows` are among everyone's, so that a group does not lose sight of its missing outcomes."""
+        chosen = np.isin(self.scored.records.row, self.everyone.records.row[rows])
+        return replace(self, scored=self.scored.take(chosen), everyone=self.everyone.take(rows))
 
     @property
     def sign(self) -> int:
@@ -58,8 +77,47 @@ class Case:
         return len(self.scored.records.patients)
 
     @property
+    def missing(self) -> int:
+        return int((~self.everyone.records.observed).sum())
+
+    @cached_property
+    def missing_share(self) -> float:
+        """Of the rows, or of the weight behind the policy or its baseline: a few gaps may be most of one arm."""
+        if not self.missing:
+            return 0.0
+        everyone, names = self.everyone, filter(None, (self.policy, self.everyone.baseline))
+        weights = [everyone.weighted(name).agreement / everyone.sample.propensity for name in names]
+        lost = ~everyone.records.observed
+        return max([float(lost.mean()), *(float(each @ lost / each.sum()) for each in weights if each.any())])
+
+    @property
     def complete_enough(self) -> bool:
-        return self.missing <= self.plan.max_missing * self.rows
+        return self.missing_share <= self.plan.max_missing + 1e-12
+
+    @property
+    def missing_words(self) -> str:
+        rows = len(self.everyone.records)
+        words = f"missing in {share(self.missing, rows)} of rows"
+        if self.missing >= self.settings.min_count and self.missing_share > self.missing / rows + 0.001:
+            return f"{words} ({self.missing_share:.1%} of those that the estimate rests on)"
+        hidden = not self.complete_enough and self.missing <= self.plan.max_missing * rows
+        return words + ", and in too many of those that the estimate rests on" * hidden
+
+    @property
+    def unreachable(self) -> float:
+        return max(sums.overlap.unreachable for sums in (self.paired.own, self.paired.other) if sums)
+
+    @property
+    def doubt(self) -> tuple[str, str] | None:
+        """Why the interval can show neither safety nor harm, and what would settle that."""
+        if not self.complete_enough:
+            return f"it is {self.missing_words}", "Recover the missing outcomes."
+        if self.scored.records.reward_range is None:  # With a range, the interval allows for both of these.
+            if self.unreachable > self.plan.max_unsupported * len(self.scored.records):
+                return "that rests on actions that were practically never tried", "Give its `reward_range`."
+            if not self.scored.span:
+                return "it never varies, so the log cannot show how far it could", "Give its `reward_range`."
+        return None
 
     @cached_property
     def paired(self) -> Paired:

@@ -7,7 +7,7 @@ import numpy as np
 from ope.evaluation.scored import Scored
 from ope.findings import quoted
 from ope.safety.case import Case
-from ope.safety.effects import Effect
+from ope.safety.effects import RANDOMISE, Effect
 from ope.safety.gate import Gate
 
 SHOWN = 8
@@ -44,7 +44,6 @@ def confounding_gate(effect: Effect, measured: list[dict[str, Any]]) -> tuple[Ga
             f" The strongest recorded factor, {quoted(measured[0]['column'])}, "
             f"amounts to {measured[0]['strength']:.2f}."
         )
-    settle = "A randomised comparison, or a log that records what guided care."
     value = min(tipping, effect.strengths[-1])
     gate = Gate(
         "confounding",
@@ -55,7 +54,7 @@ def confounding_gate(effect: Effect, measured: list[dict[str, Any]]) -> tuple[Ga
         value,
         "at least",
         effect.strength,
-        settle=settle,
+        settle=RANDOMISE,
     )
     curve = [
         dict(

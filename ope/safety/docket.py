@@ -1,6 +1,6 @@
 """Every outcome that a plan names, modelled once for all the candidates."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -9,17 +9,19 @@ import pandas as pd
 
 from ope.evaluation.gaps import with_every_row
 from ope.evaluation.scored import Scored
-from ope.evaluation.scoring import fitted
+from ope.evaluation.scoring import fitted, with_outcomes
 from ope.evaluation.settings import Settings
-from ope.findings import InputError, quoted
+from ope.findings import Finding, InputError, quoted
 from ope.log import Records
-from ope.log.outcomes import Outcome, read_outcome
+from ope.log.outcomes import read_outcome
 from ope.log.roles import checked_range
 from ope.safety.case import Case
 from ope.safety.confounding import measured_strengths
 from ope.safety.gate import Levels
 from ope.safety.plan import Harm, ReviewPlan
+from ope.safety.rules import contraindicated
 from ope.tables.columns import find
+from ope.tables.reading import findings_on
 
 
 def further_outcomes(plan: ReviewPlan, records: Records) -> dict[str, Harm]:
@@ -31,7 +33,7 @@ def further_outcomes(plan: ReviewPlan, records: Records) -> dict[str, Harm]:
             raise InputError(
                 f"Column {quoted(name)} is an outcome of the review, so it cannot be context. Remove it there."
             )
-        _read(records, name, harm)
+        _about(records, name, harm)
     for name in filter(None, (*plan.subgroups, plan.site)):
         if (column := find(records.table, name)) in (records.roles.reward, records.roles.action, *outcomes):
             raise InputError(
@@ -40,13 +42,23 @@ def further_outcomes(plan: ReviewPlan, records: Records) -> dict[str, Harm]:
     return outcomes
 
 
-def _read(records: Records, name: str, harm: Harm) -> Outcome:
-    outcome = read_outcome(
-        records.table[find(records.table, name)], records.row, checked_range(harm.reward_range), harm.event
-    )
+def _about(records: Records, name: str, harm: Harm) -> Records:
+    """The log with another column as its outcome."""
+    column = find(records.table, name)
+    outcome = read_outcome(records.table[column], records.row, checked_range(harm.reward_range), harm.event)
     if pd.isna(outcome.values).all():
         raise InputError(f"Column {quoted(name)} has no outcome in any row. Name another column.")
-    return outcome
+    roles = replace(records.roles, reward=column, goal=harm.goal)
+    return replace(records, roles=roles, reward=outcome.values, reward_range=outcome.limits, binary=outcome.binary)
+
+
+def plan_findings(plan: ReviewPlan, outcomes: Mapping[str, Harm], records: Records, missing: str) -> Iterator[Finding]:
+    """What reading the plan's columns and conditions turned up."""
+    yield from findings_on(records.notes, plan.columns)
+    for name, harm in outcomes.items():
+        yield from with_outcomes(replace(_about(records, name, harm), findings=()), missing).findings
+    for action, text in plan.forbidden.items():
+        yield from contraindicated(action, text, records)[1]
 
 
 @dataclass(frozen=True)
@@ -61,20 +73,17 @@ class Docket:
 
     @cached_property
     def everyone(self) -> Scored:
-        """With the rows that lack the main outcome, where the policies can be applied to them."""
-        return with_every_row(self.whole, self.scored, self.policies, self.settings) or self.scored
+        """With the rows that lack the main outcome."""
+        return with_every_row(self.whole, self.scored, self.policies, self.settings)
 
     @cached_property
     def measured(self) -> list[dict[str, Any]]:
         return measured_strengths(self.scored)
 
-    def _score(self, name: str, harm: Harm) -> Scored:
+    def _score(self, name: str, harm: Harm) -> tuple[Scored, Scored]:
+        """The rows that have this outcome, and everyone."""
         base, settings = self.everyone, self.settings
-        outcome, column = _read(base.records, name, harm), find(base.records.table, name)
-        roles = replace(self.scored.records.roles, reward=column, goal=harm.goal)
-        records = replace(
-            base.records, roles=roles, reward=outcome.values, reward_range=outcome.limits, binary=outcome.binary
-        )
+        records = _about(replace(base.records, roles=self.scored.records.roles), name, harm)
         rows = records.observed if settings.missing == "drop" else slice(None)
         if not isinstance(settings.reward_model, str) or settings.reward_model.startswith("glm:"):
             settings = replace(settings, reward_model="auto")  # What suited the main outcome may not suit this one.
@@ -82,15 +91,13 @@ class Docket:
             chances = pd.DataFrame(base.sample.logging, records.table.index, records.actions)
             settings = replace(settings, propensity_model=chances)
         kept = base.take(rows)
-        return replace(
-            fitted(records.take(rows), kept.policies, settings), learned=base.learned, held_out=kept.held_out
-        )
+        scored = fitted(records.take(rows), kept.policies, settings)
+        return replace(scored, learned=base.learned, held_out=kept.held_out), replace(base, records=records)
 
     @cached_property
-    def _scored_outcomes(self) -> dict[str, Scored]:
+    def _scored_outcomes(self) -> dict[str, tuple[Scored, Scored]]:
         return {name: self._score(name, harm) for name, harm in self.outcomes.items()}
 
     def case(self, policy: str, outcome: str | None = None) -> Case:
-        scored = self.scored if outcome is None else self._scored_outcomes[outcome]
-        missing = len(self.whole) - int(scored.records.observed.sum())
-        return Case(scored.judging(policy), policy, self.settings, self.plan, self.levels, missing, len(self.whole))
+        scored, everyone = (self.scored, self.everyone) if outcome is None else self._scored_outcomes[outcome]
+        return Case(scored.judging(policy), policy, self.settings, self.plan, self.levels, everyone.judging(policy))

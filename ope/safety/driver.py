@@ -9,9 +9,9 @@ from ope.evaluation.provenance import without_patients
 from ope.evaluation.settings import Settings
 from ope.findings import Finding, InputError
 from ope.log import Log, records_of
-from ope.safety import confounding, evidence, rules
+from ope.safety import budgets, confounding, evidence, rules
 from ope.safety.changes import changes
-from ope.safety.docket import Docket, further_outcomes
+from ope.safety.docket import Docket, further_outcomes, plan_findings
 from ope.safety.drift import drift_gate
 from ope.safety.effects import Effect
 from ope.safety.fragility import fragility_gates
@@ -20,7 +20,6 @@ from ope.safety.groups import subgroup_gates
 from ope.safety.plan import ReviewPlan
 from ope.safety.result import Review
 from ope.safety.sites import site_gate
-from ope.tables.reading import findings_on
 from ope.workers import single_threaded
 
 
@@ -38,9 +37,10 @@ def _examine(docket: Docket, policy: str, findings: tuple[Finding, ...]) -> tupl
     if plan.forbidden or case.scored.records.available is not None:
         gates.append(rules.contraindication_gate(docket.everyone, policy, plan))
     for name, budget in plan.budgets.items():
-        logged = others.get(budget.used or "")
-        use = (logged.value, False) if logged else rules.known_use(docket.everyone, policy, budget, docket.settings)
-        gates.append(rules.budget_gate(logged or case, name, budget, *use))
+        if budget.used:
+            gates.append(budgets.logged_use_gate(others[budget.used], name, budget))
+        else:
+            gates.append(budgets.known_cost_gate(case, docket.everyone, name, budget))
     details: dict[str, Any] = {"policy": policy, "changes": changes(case), "subgroups": [], "confounding": []}
     details |= {"sites": None, "drift": None}
     for column in plan.subgroups:
@@ -99,8 +99,8 @@ def review(log: Log, policies: Mapping[str, Any], **keys: Any) -> Review:
         further_outcomes(plan, records),
         Levels.of(settings.confidence, len(candidates), plan.statistical_gates),
     )
-    records = replace(records, findings=records.findings + findings_on(records.notes, plan.columns))
-    scored, evaluation = evaluated(records, policies, settings)
+    records = replace(records, findings=(*records.findings, *plan_findings(plan, outcomes, records, settings.missing)))
+    scored, evaluation = evaluated(records, policies, settings, plan.columns)
     settings.announce("Checking the gates")
     docket = Docket(records, scored, policies, outcomes, settings, plan, levels)
     with single_threaded():

@@ -1,7 +1,7 @@
 """The benefit and the harms: each a difference from the baseline, held to a margin."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -9,18 +9,19 @@ from ope.diagnostics.sensitivity import bound_scores
 from ope.estimators import logged_care
 from ope.evaluation.claims import Claim, Limits, claims_of
 from ope.evaluation.totals import summed
-from ope.findings import InputError, quoted, share
+from ope.findings import InputError, quoted
 from ope.safety.case import Case, measures
 from ope.safety.gate import Bar, Gate, Measure, Status, more_patients
 from ope.safety.plan import DEFAULT_CONFOUNDING
 from ope.sample import Ratio
 
 STRENGTHS = (1.05, 1.1, 1.2, 1.35, 1.5, 1.75, 2.0, 2.5, 3.0, 4.0, 6.0)
+RANDOMISE = "A randomised comparison, or a log that records what guided care."
 
 
 @dataclass(frozen=True)
 class Effect:
-    """The policy's value less `factor` times the baseline's. The factor is 1 unless the margin is relative."""
+    """The policy's value less `factor` times the baseline's. A factor of 1 gives the difference, and 0 the value."""
 
     case: Case
     bar: Bar
@@ -38,7 +39,9 @@ class Effect:
     @cached_property
     def claim(self) -> Claim:
         case = self.case
-        return case.claims[1] if self.factor == 1 else claims_of(case.scored, case.policy, case.paired, self.factor)[1]
+        if self.factor in (0, 1):
+            return case.claims[int(self.factor)]
+        return claims_of(case.scored, case.policy, case.paired, self.factor)[1]
 
     @cached_property
     def measure(self) -> Measure:
@@ -96,6 +99,13 @@ class Effect:
         )
         return plain[0] + min(low, 0), plain[1] + max(high, 0)
 
+    @property
+    def confounded(self) -> Measure:
+        """The measure, with limits that allow for the hidden confounding that it must survive."""
+        if self.strength is None:
+            return self.measure
+        return Measure(self.measure.value, partial(self.limits_at, self.strength), bounded_by_support=True)
+
     def tipping(self, *, of_harm: bool = False) -> float:
         """The Λ at which a pass, or `of_harm` a fail, is lost: 1 if there is none, infinite past the grid."""
         bar, levels = self.bar, self.case.levels
@@ -109,21 +119,22 @@ class Effect:
         before, after = self.strengths[lost - 1 : lost + 1]
         return float(before * (after / before) ** (room[lost - 1] / (room[lost - 1] - room[lost])))
 
-    def _doubt(self, status: Status) -> tuple[str, str] | None:
-        """Why a status that the interval gives cannot stand, and what would settle that."""
+    def doubt(self, status: Status, *, own_gate: bool = False) -> tuple[str, str] | None:
+        """Why a status that the interval gives cannot stand, and what would settle that.
+
+        Where confounding has its `own_gate`, a pass is left for that to question.
+        """
         case = self.case
-        if status != "inconclusive" and not case.complete_enough:
-            return f"it is missing in {share(case.missing, case.rows)} of rows", "Recover the missing outcomes."
+        if status == "inconclusive":
+            return None
+        if case.doubt:
+            return case.doubt
         if status == "fail" and not case.sound:
             return "the evidence is too poor to hold that against the policy", "Close the evidence gates first."
-        if (
-            status == "fail"
-            and self.strength
-            and not self.bar.breached(self.limits_at(self.strength, case.levels.failing))
-        ):
-            reason = f"hidden confounding of Λ = {self.tipping(of_harm=True):.2f} would leave that in doubt"
-            return reason, "A randomised comparison, or a log that records what guided care."
-        return None
+        if (status == "pass" and own_gate) or self.bar.status(self.confounded, case.levels) == status:
+            return None
+        reason = f"hidden confounding of Λ = {self.tipping(of_harm=status == 'fail'):.2f} would leave that in doubt"
+        return reason, RANDOMISE
 
     def gate(self, code: str) -> Gate:
         case, bar, name = self.case, self.bar, self.case.scored.records.roles.reward
@@ -146,8 +157,10 @@ class Effect:
         ending = {"pass": f"it {good}", "fail": f"it {bad}", "inconclusive": f"this does not show that it {good}"}[
             status
         ]
-        if doubt := self._doubt(status):
+        if doubt := self.doubt(status, own_gate=True):
             status, ending, settle = "inconclusive", f"it appears that {ending}, but {doubt[0]}", doubt[1]
+        elif code == "harm" and case.missing:
+            ending += f". It is {case.missing_words}"
         return Gate(
             code,
             name,
@@ -169,11 +182,3 @@ def local_bar(case: Case) -> Bar:
     plan = case.plan
     overall = (plan.relative_margin or 0) * abs(baseline_value(case)) if plan.margin is None else max(plan.margin, 0)
     return Bar(case.sign, overall if plan.subgroup_margin is None else plan.subgroup_margin)
-
-
-def can_convict(case: Case, bar: Bar) -> bool:
-    """Whether evidence of harm in part of the log may fail a policy, by the standards that the whole is held to."""
-    effect = Effect(case, bar)
-    if not (case.sound and case.complete_enough):
-        return False
-    return effect.strength is None or bar.breached(effect.limits_at(effect.strength, case.levels.failing))

@@ -53,15 +53,16 @@ def evidence_gates(case: Case, found: list[Finding]) -> Iterator[Gate]:
     yield _gate("data", not found, sentence, settle, unit="count", value=len(found), rule="at most", threshold=0)
     yield _enough("overlap", case, case.effective_rows, plan.min_effective, "The effective sample size")
     yield _enough("patients", case, case.effective_patients, plan.min_patients, "The effective number of patients")
-    if records.binary:
+    if (usual := 0.0 if records.binary else case.scored.usual_outcome) is not None:
         # The baseline's events count too: a policy that prevents them all would otherwise never have enough.
         used = records.observed & np.any(
             [np.ones(len(records), bool) if s is None else s.weights > 0 for s in case.sides], axis=0
         )
-        events = float(min(records.reward[used].sum(), (1 - records.reward[used]).sum()))
+        others = int((records.reward[used] != usual).sum())
+        events = min(others, int(used.sum()) - others) if case.scored.two_valued else others
         yield _enough("events", case, events, plan.min_events, "The number of events (or of non-events, if fewer)")
     rows = paired.own.overlap.rows
-    outside = max(sums.overlap.unreachable for sums in (paired.own, paired.other) if sums)
+    outside, everyone = case.unreachable, len(case.everyone.records)
     yield _gate(
         "support",
         outside <= plan.max_unsupported * rows,
@@ -76,11 +77,11 @@ def evidence_gates(case: Case, found: list[Finding]) -> Iterator[Gate]:
     yield _gate(
         "missing",
         case.complete_enough,
-        f"The outcome is missing in {share(case.missing, case.rows)} of rows.",
+        f"The outcome is {case.missing_words}.",
         "Recover the missing outcomes.",
         unit="share",
-        value=case.missing / case.rows,
+        value=case.missing_share if case.missing >= case.settings.min_count else case.missing / everyone,
         rule="at most",
         threshold=plan.max_missing,
-        whole=case.rows,
+        whole=everyone,
     )

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc, ndtri
+from scipy.special import bdtrc, chdtrc, ndtri
 
 from ope.evaluation.disclosure import safe_parts
 from ope.findings import quoted
 from ope.safety.case import Case
 from ope.safety.effects import local_bar
 from ope.safety.gate import Gate, Status
-from ope.safety.groups import Part, levels_of
+from ope.safety.parts import Part, levels_of
 
 SHOWN = 20
 
@@ -26,6 +26,16 @@ def pooled(means: Any, variances: Any) -> tuple[Any, Any, float, float]:
     shrinkage, centre = variances * weights, weights @ means / weights.sum()
     errors = np.sqrt((1 - shrinkage) * variances + shrinkage**2 / weights.sum())
     return means + shrinkage * (centre - means), errors, float(np.sqrt(between)), float(chdtrc(len(means) - 1, scatter))
+
+
+def _lacking(case: Case, column: str) -> dict[str, Case]:
+    """The sites that plainly lack too many outcomes. Small sites pass the limit by chance, hence a test."""
+    records = case.everyone.records
+    codes, names = levels_of(records, column, case.settings.min_count)
+    lost = np.bincount(codes[~records.observed], minlength=len(names))
+    chances = bdtrc(lost - 1, np.bincount(codes), case.plan.max_missing)
+    plain = np.flatnonzero(chances < (1 - case.settings.confidence) / len(names))
+    return {names[index]: case.within(codes == index) for index in plain}
 
 
 def site_gate(case: Case, column: str) -> tuple[Gate, dict[str, Any] | None]:
@@ -67,8 +77,10 @@ def site_gate(case: Case, column: str) -> tuple[Gate, dict[str, Any] | None]:
     ]
     status: Status = "pass" if bar.sign * rows[0]["value"] <= bar.limit and not apart[ranked[0]] else "inconclusive"
     if status != "pass":
-        part = Part(names[ranked[0]], replace(case, levels=case.levels.among(len(names))).within(codes == ranked[0]))
-        status = "fail" if part.status(bar) == "fail" else status
+        everyone, labels = levels_of(case.everyone.records, column, least)
+        site = np.array(labels)[everyone] == names[ranked[0]]
+        part = Part(names[ranked[0]], replace(case, levels=case.levels.among(len(names))).within(site), bar)
+        status = "fail" if part.status == "fail" else status
     ending = {"pass": "within the margin", "inconclusive": "outside the margin", "fail": "and its own rows show harm"}[
         status
     ]
@@ -81,10 +93,13 @@ def site_gate(case: Case, column: str) -> tuple[Gate, dict[str, Any] | None]:
             f"Of {len(ranked)} sites, {quoted(rows[0]['name'])} stands apart: on its own rows the difference is "
             f"{case.amount(rows[0]['unpooled'])}{case.per}, outside the margin."
         )
+    settle = "More patients from that site."
+    if status == "pass" and case.missing and (lacking := _lacking(case, column)):
+        status, settle = "inconclusive", "Recover the missing outcomes."
+        name = max(lacking, key=lambda name: lacking[name].missing_share)
+        sentence += f" But at {quoted(name)} the outcome is {lacking[name].missing_words}."
     numbers = {key: rows[0][key] for key in ("value", "low", "high")}
-    gate = Gate(
-        "sites", column, status, sentence, case.unit, settle="More patients from that site.", **numbers, **bar.shown()
-    )
+    gate = Gate("sites", column, status, sentence, case.unit, settle=settle, **numbers, **bar.shown())
     return gate, {
         "column": column,
         "sites": rows,

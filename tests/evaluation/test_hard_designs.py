@@ -165,3 +165,33 @@ def test_a_sequence_only_narrows_as_the_log_grows():
 def test_each_refuses_where_its_conditions_fail(interval, table, roles, message):
     with pytest.raises(ope.InputError, match=message):
         run(table, roles=roles, interval=interval)
+
+
+@pytest.mark.parametrize(("low", "high", "declared"), [(0, 100, (0, 100)), (1, 2, None)])
+def test_a_binary_outcome_gets_its_interval_in_any_coding(low, high, declared):
+    table = trial().assign(y=lambda t: (t.index < 3) * 1)
+    plain = row(run(table, reward_model="mean"))
+    coded = row(
+        run(table.assign(y=low + (high - low) * table.y), roles={"reward_range": declared}, reward_model="mean")
+    )
+    assert (coded.high - low, coded.diff_high) == pytest.approx((high - low) * np.array([plain.high, plain.diff_high]))
+
+
+def test_a_mostly_zero_outcome_allows_for_a_large_event_that_was_not_drawn():
+    # None of 200 patients on B stayed 60 days, and Wilson's limit for that is z²/(200 + z²).
+    table = trial().assign(y=lambda t: (t.index % 10 == 0) * (1 + t.x))
+    shown = row(run(table, roles={"reward_range": (0, 60)}))
+    assert shown.high - shown.value == pytest.approx(60 * 3.84 / 203.84, rel=0.02)
+    assert row(run(table)).high < 0.3
+
+
+def test_the_value_is_covered_when_a_few_patients_keep_the_treatment():
+    """Risk is skewed, so the few are usually all low-risk, and look alike. Their own spread misses 11% above."""
+    short = 0
+    for rng in map(np.random.default_rng, range(100)):
+        treated, risk = (np.repeat(each, 20) for each in (rng.permutation(60) < 12, rng.beta(0.3, 2.7, 60)))
+        table = pd.DataFrame({"id": np.arange(1200) // 20, "a": np.where(treated, "B", "A"), "x": 0})
+        roles = {"patient": "id", "propensity": {"B": 0.2}}
+        result = run(table.assign(y=(rng.random(1200) < risk) * 1), roles=roles, reward_model="mean", estimators=["dr"])
+        short += row(result).high < 0.1
+    assert short <= 4

@@ -7,7 +7,7 @@ from scipy import stats
 import ope
 from ope.comparison.review_errors import validate_reviews
 from ope.safety.sites import pooled
-from tests.helpers import cli, log_of, trial
+from tests.helpers import cli, findings, log_of, trial
 
 RNG = np.random.default_rng(7)
 TABLE = trial(3000).assign(
@@ -123,6 +123,102 @@ def test_a_policy_that_helps_overall_and_harms_a_subgroup():
     assert review(table, subgroups=["sex"]).verdict == "pass"
     result = review(table, subgroups=["sex", "frail"])
     assert (result.verdict, gate(result, "benefit").status) == ("fail", "pass")
+
+
+def test_a_forbidden_recommendation_with_no_outcome_is_never_overlooked():
+    table = TABLE.assign(y=TABLE.y.mask(TABLE.day < 20), advice="B")
+    keys = {"forbidden": {"B": "day < 20"}}
+    assert review(table, {"new": "always:B", "tree": "learn:tree"}, **keys).verdicts == {"new": "fail", "tree": "fail"}
+    with pytest.raises(ope.InputError, match="'advice' has no value .* in row 1:"):
+        review(table.assign(advice=table.advice.mask(TABLE.day == 0)), "column:advice", **keys)
+
+
+@pytest.mark.parametrize(
+    ("condition", "status"), [("sex == 'female'", "inconclusive"), ("sex in ['F', 'female']", "fail")]
+)
+def test_a_misspelt_contraindication_does_not_pass(condition, status):
+    result = review(forbidden={"B": condition})
+    assert (gate(result, "contraindications").status, "value_never_seen" in findings(result)) == (status, True)
+
+
+def test_missing_outcomes_are_judged_where_the_estimate_rests():
+    table = TABLE.assign(y=TABLE.y.mask(B & (TABLE.u < 0.08)))
+    shown = gate(review(table), "missing")
+    assert table.y.isna().mean() < 0.05
+    assert (shown.status, shown.value) == ("inconclusive", pytest.approx(table.y[B].isna().mean()))
+
+
+@pytest.mark.parametrize("lost", [1.0, 0.15])
+@pytest.mark.parametrize(
+    ("code", "keys"), [("subgroup", {"subgroups": ["last"]}), ("sites", {"site": "last"}), ("drift", {"periods": 20})]
+)
+def test_a_part_that_lacks_its_outcomes_does_not_pass(code, keys, lost):
+    table = TABLE.assign(last=np.where(TABLE.day >= 2850, "last", TABLE.sex))
+    keys = keys | {"roles": {"time": "day"}, "subgroup_margin": 0.3, "subgroups": ["last"], "max_missing": 0.06}
+    assert gate(review(table, **keys), code).status == "pass"
+    result = review(table.assign(y=TABLE.y.mask((TABLE.day >= 2850) & (TABLE.u < lost))), **keys)
+    assert (gate(result, "missing").status, gate(result, code).status) == ("pass", "inconclusive")
+
+
+def test_missing_harms_are_counted():
+    table = TABLE.assign(bleed=((TABLE.u < 0.02) * 1.0).mask(TABLE.day < 30))
+    result = review(table, harms={"bleed": {"margin": 0.02}})
+    assert f"missing in 1% of rows ({table.bleed[B].isna().mean():.1%} of those" in gate(result, "harm").sentence
+    assert f"{B[:30].sum()} given 'B'" in findings(result)["missing_outcome"].message
+
+
+def test_a_harm_that_was_never_seen_can_still_happen():
+    # Half of the patients would change, and Wilson's limit for none of 1,500 is z²/(1500 + z²).
+    table, limit = TABLE.assign(units=0, five=5), 0.5 * 1.96**2 / 1500
+    shown = gate(review(table, harms={"units": {"margin": 0.001, "reward_range": [0, 10]}}), "harm")
+    assert (shown.status, shown.high) == ("inconclusive", pytest.approx(10 * limit, rel=0.01))
+    assert gate(review(table, harms={"five": {"margin": 0.001}}), "harm").status == "inconclusive"
+
+
+def test_a_few_large_costs_get_wilsons_limit():
+    result = review(
+        TABLE.assign(cost=100 + 1000 * (TABLE.day < 12)), budgets={"b": {"cost": {"B": "cost"}, "limit": 1}}
+    )
+    wilson = stats.binomtest(12, 3000).proportion_ci(method="wilson").high
+    assert gate(result, "budget").high == pytest.approx(100 + 1000 * wilson, abs=0.02)
+
+
+def test_a_harm_that_rests_on_extrapolation_does_not_fail():
+    table = TABLE.assign(a=TABLE.a.mask(TABLE.x > 0.6, "A"))
+    table = table.assign(stay=TABLE.u + (table.a == "B") * 4 * (TABLE.x - 0.3))
+    result = review(table, roles={"propensity": None}, propensity_model="auto", harms={"stay": {"margin": 0.05}})
+    assert (gate(result, "harm").low > 0.05, result.verdict) == (True, "inconclusive")
+
+
+@pytest.mark.parametrize(
+    ("code", "keys", "plain"),
+    [
+        ("subgroup", {"subgroups": ["sex"]}, "pass"),
+        ("budget", {"budgets": {"b": {"used": "icu", "limit": 0.56}}}, "pass"),
+        ("budget", {"budgets": {"b": {"used": "icu", "limit": 0.44}}}, "fail"),
+        ("outcome_gap", {"subgroups": ["half"], "max_outcome_gap": 0.01}, "fail"),
+        ("outcome_gap", {"subgroups": ["sex"], "max_outcome_gap": 0.15}, "pass"),
+    ],
+)
+def test_every_estimate_must_survive_the_stated_confounding(code, keys, plain):
+    table = TABLE.assign(icu=(TABLE.u < 0.5) * 1, half=TABLE.x > 0.5)
+    statuses = [gate(review(table, confounding=strength, **keys), code).status for strength in (1.01, 3)]
+    assert statuses == [plain, "inconclusive"]
+
+
+def test_a_treatment_gap_does_not_give_a_small_count_away():
+    stored = review(policy="rule:'A' if day < 3 else 'B'", subgroups=["sex"], max_treatment_gap=0.1).to_dict()
+    (shown,) = (each for each in stored["gates"] if each["gate"] == "treatment_gap")
+    assert (shown["status"], shown["value"], shown["high"], "%" in shown["sentence"]) == ("pass", None, None, False)
+    assert list(stored["candidates"][0]["subgroups"][0]["gaps"]) == ["outcome_gap"]
+
+
+@pytest.mark.parametrize("column", ["u", "sex", "day", "x"])
+def test_the_datas_hash_covers_all_that_a_verdict_reads(column):
+    table = TABLE.assign(y=TABLE.y.mask(TABLE.day == 0))
+    other = table.assign(**{column: table[column].mask(TABLE.day == 0, "X" if column == "sex" else -1)})
+    keys = {"policy": "rule:'B' if day > 99 else 'A'", "harms": {"u": {"margin": 1}}, "subgroups": ["sex"]}
+    assert len({review(each, **keys).to_dict()["provenance"]["data_sha256"] for each in (table, other)}) == 2
 
 
 def test_gaps_between_groups():
