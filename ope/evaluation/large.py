@@ -26,7 +26,7 @@ from ope.models import Models
 from ope.models.supplied import is_supplied
 from ope.policies import Recommendation, Spec, is_learned, recommend
 from ope.tables.parts import BATCH_ROWS, Part
-from ope.workers import spread
+from ope.workers import in_threads, spread
 
 DIAGNOSTIC_ROWS = 30_000
 Batch = tuple[Records, Mapping[str, Recommendation]]
@@ -115,10 +115,21 @@ def _in_hand(batch: Batch) -> list[Batch]:
     return [batch]
 
 
+def _all_transparent(policies: Mapping[str, Any]) -> bool:
+    """Whether every policy is a spec that names the columns it reads, and runs no code or file of the user's."""
+    try:
+        specs = [Spec.parse(policy) if isinstance(policy, str) else policy for policy in policies.values()]
+        return all(isinstance(spec, Spec) and spec.columns is not None for spec in specs)
+    except InputError:  # Applying it will say what is wrong, and with which policy.
+        return False
+
+
 def evaluate_in_parts(whole: Records, policies: Mapping[str, Any], settings: Settings) -> Evaluation:
     """A log in memory. Its policies see the whole table, as they would in a small one."""
     records = with_outcomes(whole, settings.missing)
-    recommendations = {name: recommend(name, policy, records) for name, policy in policies.items()}
+    workers = settings.workers if _all_transparent(policies) else 1  # The user's own code may not bear threads.
+    made = in_threads(lambda name: recommend(name, policies[name], records), policies, workers)
+    recommendations = dict(zip(policies, made, strict=True))
 
     def cut(rows: Any) -> Batch:
         return records.take(rows), {name: each.take(rows) for name, each in recommendations.items()}
@@ -154,9 +165,7 @@ def _columns_read(policies: Mapping[str, Any], settings: Settings) -> list[str] 
     models = [model for model in (settings.reward_model, settings.propensity_model) if is_supplied(model)]
     if not all(isinstance(model, Mapping) for model in models):
         raise InputError("Predictions for a streamed log must be columns of it. Give a mapping from action to column.")
-    specs = [Spec.parse(policy) if isinstance(policy, str) else policy for policy in policies.values()]
-    known = all(isinstance(spec, Spec) and spec.columns is not None for spec in specs)
-    return provenance.columns_used(policies, settings) if known else None
+    return provenance.columns_used(policies, settings) if _all_transparent(policies) else None
 
 
 def evaluate_scanned(log: ScannedLog, policies: Mapping[str, Any], settings: Settings) -> Evaluation:

@@ -18,6 +18,8 @@ MISSING_WORDS = frozenset({"", ".", "na", "n/a", "<na>", "nan", "nat", "null", "
 TRUTH_WORDS = {"true": 1.0, "yes": 1.0, "y": 1.0, "t": 1.0, "false": 0.0, "no": 0.0, "n": 0.0, "f": 0.0}
 # Any other two letters are labels: F and N may be fatal and non-fatal.
 _TRUTH_PAIRS = ({"y", "n"}, {"t", "f"})
+_POWERS = np.array([float(10**places) for places in range(23)])  # Those that a float holds exactly.
+_BLOCK = 2**15  # Small enough to stay in the cache.
 
 
 def from_arrow(table: pa.Table) -> pd.DataFrame:
@@ -90,9 +92,16 @@ def factorize(column: pd.Series) -> tuple[Ints, list[Any]]:
 
 def widened(column: pd.Series) -> Floats:
     """Single-precision numbers as they were typed, so that a stored 2.2 is not above 2.2."""
-    codes, values = pd.factorize(column.to_numpy(np.float32, na_value=np.nan))
-    typed = pa.array(values).cast(pa.string()).cast(pa.float64())
-    numbers: Floats = np.append(np.where(values == np.floor(values), values, typed), np.nan)[codes]
+    stored = column.to_numpy(np.float32, na_value=np.nan)
+    numbers: Floats = stored.astype(np.float64)
+    with np.errstate(all="ignore"):
+        for start in range(0, len(stored), _BLOCK):
+            single, double = stored[start : start + _BLOCK], numbers[start : start + _BLOCK]
+            places = np.fmin(6 - np.floor(np.log10(np.abs(single))), 30).clip(0).astype(np.intp)
+            # Seven digits, then six, which always come back. A number that neither gives was computed, not typed.
+            for scale in (_POWERS.take(places, mode="clip"), _POWERS.take(places - 1, mode="clip")):
+                typed = np.rint(single * scale) / scale
+                np.copyto(double, typed, where=typed.astype(np.float32) == single)
     return numbers
 
 

@@ -9,8 +9,11 @@ import pyreadstat
 import pytest
 import rdata
 import xlwt
+from hypothesis import given
+from hypothesis import strategies as st
 
 import ope
+from ope.tables.columns import widened
 from tests.helpers import cli, findings, row, run, trial
 
 TABLE = trial(60).assign(x=lambda t: t.x.round(3) + 1, id=[f"{n // 2:04d}" for n in range(60)])
@@ -224,3 +227,9 @@ def test_duplicated_rows_and_identifiers_are_findings():
         if f.code == "identifier_in_context"
     ]
     assert [message.split("'")[1] for message in flagged] == ["serial", "mrn"]
+
+
+@given(st.integers(-999_999, 999_999), st.integers(0, 15))
+def test_single_precision_comes_back_as_typed(digits, places):
+    typed = [float(f"{digits}e-{places}"), 12345.67, 0.000977, 2.0**30, np.inf, np.nan]
+    np.testing.assert_array_equal(widened(pd.Series(typed, dtype=np.float32)), typed)
