@@ -61,22 +61,29 @@ def with_every_row(records: Records, scored: Scored, policies: Mapping[str, Any]
     return replace(everyone, learned=scored.learned, held_out=held_out)
 
 
-def missing_bounds(everyone: Scored, policy: str) -> dict[str, float] | None:
-    """Weighted means with each missing outcome set to the limit that moves them most. They allow nothing for chance."""
+def missing_bounds(everyone: Scored, policy: str, of_all: Paired | None) -> dict[str, float] | None:
+    """Weighted means with each missing outcome set to the limit that moves them most. They allow nothing for chance.
+
+    When `everyone` is a sample, its noise could outweigh the gaps, so the bounds are moved to the estimate `of_all`.
+    """
     everyone = everyone.judging(policy)
     records, (least, most) = everyone.records, everyone.limits
     weights = [
         np.ones(len(records)) if name is None else everyone.weighted(name).agreement / everyone.sample.propensity
         for name in (policy, everyone.baseline)
     ]
-    if not all(each.any() for each in weights):
+    if not all((each[records.observed] if of_all else each).any() for each in weights):
         return None
     own, other = (each / each.sum() for each in weights)
-    bounds = {}
+    bounds, shifts = {}, dict.fromkeys(("", "diff_"), 0.0)
+    if of_all:
+        seen = records.observed
+        value, base = (float(np.average(records.reward[seen], weights=each[seen])) for each in weights)
+        shifts = {"": of_all.own.values["dr"].value - value, "diff_": of_all.difference("dr").value - (value - base)}
     for prefix, contrast in (("", own), ("diff_", own - other)):
         for end, up, down in (("low", least, most), ("high", most, least)):
             filled = np.where(records.observed, records.reward, np.where(contrast > 0, up, down))
-            bounds[prefix + end] = float(contrast @ filled)
+            bounds[prefix + end] = float(contrast @ filled) + shifts[prefix]
     return bounds
 
 

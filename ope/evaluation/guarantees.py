@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ope.arrays import Ints
 from ope.draws import Purpose, uniform
 from ope.evaluation.claims import Limits
 from ope.evaluation.scored import Scored
@@ -18,6 +19,8 @@ NAMES = {
 }
 # Stands for no limit, when only the taken action's propensity is known.
 HUGE_WEIGHT = 1e6
+# A steady log exceeds this by chance about 1% of the time.
+SHIFT = 3.5
 
 
 def _order_tells(records: Records) -> bool:
@@ -85,14 +88,35 @@ def _by_betting(
     return (values[0], 1 - values[1]), (differences[0], -differences[1])
 
 
+def _order(records: Records, method: str, seed: int) -> Ints:
+    """A table's own order could follow the outcome, so it is shuffled as far as the method allows."""
+    draws = uniform(records.row, seed, Purpose.ORDER)
+    if records.roles.adaptive or (method == "sequence" and records.time is None):
+        return records.chronology
+    return np.lexsort((draws, records.time)) if method == "sequence" and records.time is not None else np.argsort(draws)
+
+
+def _check_steady(scored: Scored, rows: Weighted, others: Weighted | None, method: str) -> None:
+    """Bets made in order lock in the early rows' mean. Refusing can only make a miss rarer."""
+    rewards = _scaled(scored)
+    series = [betting.scores(rows, rewards)[0]]
+    if others is not None or not scored.records.roles.adaptive:
+        series.append(series[0] - (rewards if others is None else betting.scores(others, rewards)[0]))
+    if max(map(betting.shift_in_mean, series)) > SHIFT:
+        raise InputError(
+            f"The interval {method} needs a value that stays the same along the log, but the early rows differ from "
+            "the rest. If they are sorted by something else, give `time`. Otherwise use interval='auto'."
+        )
+
+
 def guaranteed(scored: Scored, policy: str, method: str, confidence: float, seed: int) -> tuple[Limits, Limits]:
     """Limits for the value and for the difference. They describe the policy, whichever estimator is beside them."""
     scored = scored.judging(policy)
     records = scored.records
-    # A table's own order could follow the outcome, so it is shuffled unless the order matters.
-    in_order = method == "sequence" or records.roles.adaptive
-    scored = scored.take(records.chronology if in_order else np.argsort(uniform(records.row, seed, Purpose.ORDER)))
+    scored = scored.take(_order(records, method, seed))
     rows, others = scored.weighted(policy), None if scored.baseline is None else scored.weighted(scored.baseline)
+    if method == "sequence" or records.roles.adaptive:
+        _check_steady(scored, rows, others, method)
     if method == "empirical_likelihood":
         value, difference = _by_likelihood(scored, rows, others, confidence)
     else:

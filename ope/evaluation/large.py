@@ -71,8 +71,8 @@ def _sampling_note(fitting: int, checking: int, extent: Extent, streamed: bool) 
     message = (
         f"The estimates and their resampling use all {extent.rows:,} rows. Models were fitted on a random {fitting:,} "
         "of them, which leaves DR valid with logged propensities. Thresholds, the score interval, plots, balance, "
-        "calibration, bounds for missing outcomes and the counts in findings on models come from a random "
-        f"{checking:,}."
+        "calibration, the width of bounds for missing outcomes and the counts in findings on models come from "
+        f"a random {checking:,}."
     )
     if extent.patients >= SKETCH and extent.repeated:
         message += " Counts of patients are approximate."

@@ -32,7 +32,7 @@ def design_findings(scored: Scored, n_patients: int) -> Iterator[Finding]:
     if n_patients < FEW_PATIENTS:
         message = f"The log has {count(n_patients)} patients. With so few, any interval is only approximate."
         yield Finding("few_patients", "warning", message, "Treat the result as a pilot, and collect more patients.")
-    if np.ptp(records.reward[records.observed]) == 0:
+    if np.ptp(scored.models.extent.seen) == 0:
         message = f"The outcome {quoted(roles.reward)} is the same in every row, so it cannot tell policies apart."
         yield Finding("constant_outcome", "warning", message, "Check the column, or use a larger log.")
     if records.propensity is None:

@@ -63,11 +63,10 @@ class Scored:
     def logged(self) -> Statistic:
         return Statistic.of(logged_care(self.sample), self.bucket, self.sizes)
 
-    @Lazy
+    @property
     def limits(self) -> tuple[float, float]:
-        """The outcome's declared range or, failing that, the range seen."""
-        seen = self.records.reward[self.records.observed]
-        return self.records.reward_range or ((float(seen.min()), float(seen.max())) if len(seen) else (0.0, 0.0))
+        """The outcome's declared range or, failing that, the range seen in the whole log."""
+        return self.records.reward_range or self.models.extent.seen
 
     @Lazy
     def usual_outcome(self) -> float | None:

@@ -101,7 +101,8 @@ def summarise(
         if view.unreachable.any() and (rest := gaps.restricted_estimate(scored, name, settings)):
             restricted.append(rest[0])
             findings.append(rest[1])
-        if worst_case := everyone and gaps.missing_bounds(everyone, name):
+        of_all = totals.policies[name] if len(records) < log["rows"] else None
+        if worst_case := everyone and gaps.missing_bounds(everyone, name, of_all):
             findings.append(gaps.missing_finding(name, worst_case))
         described[name] = {
             "name": name,

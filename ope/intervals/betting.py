@@ -8,6 +8,7 @@ from ope.sample import Weighted, running_means
 
 # No score falls below minus this. A larger value uses the model more, and allows smaller bets.
 TRUNCATION = 2.0
+MIN_ROWS = 20
 
 
 def scores(rows: Weighted, rewards: Floats) -> tuple[Floats, float]:
@@ -43,6 +44,19 @@ def lower_bound(values: Floats, depth: float, least: float, alpha: float, *, any
     if surplus(least) <= 0:
         return least
     return 1.0 if surplus(1.0) >= 0 else float(brentq(surplus, least, 1.0, xtol=1e-9))
+
+
+def shift_in_mean(values: Floats) -> float:
+    """The largest z between the first values and the rest, over cuts that favour the start, where bets are boldest."""
+    cuts = [cut for share in 2 ** -np.arange(0.25, 6, 0.25) if (cut := int(share * len(values))) >= MIN_ROWS]
+    if not (overall := values.var()):
+        return 0.0
+
+    def z(first: Floats, rest: Floats) -> float:
+        noise = sum(max(side.var(), overall) / len(side) for side in (first, rest))
+        return float(abs(first.mean() - rest.mean()) / np.sqrt(noise))
+
+    return max((z(values[:cut], values[cut:]) for cut in cuts), default=0.0)
 
 
 def running_mean_radius(n: int, alpha: float) -> float:

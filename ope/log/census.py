@@ -15,7 +15,7 @@ from ope.findings import InputError, quoted
 from ope.labels import Label
 from ope.log.actions import MAX_ACTIONS, read_actions
 from ope.log.builder import Known, assemble
-from ope.log.extent import Extent
+from ope.log.extent import Extent, extremes
 from ope.log.outcomes import read_outcome
 from ope.log.patients import patient_keys
 from ope.log.records import Records
@@ -46,6 +46,7 @@ class Arm:
 class Census:
     arms: dict[str, Arm]  # by the label's key
     total: float
+    seen: tuple[float, float]
     binary: bool
     patients: Distinct  # of the rows that will be analysed
     repeats: bool  # whether some batch had a patient twice
@@ -61,12 +62,12 @@ class Census:
                 "Band it with `derive`."
             )
         patients, repeats = self.patients.pooled(other.patients), self.repeats or other.repeats
-        return Census(
-            arms, self.total + other.total, self.binary and other.binary, patients, repeats, self.sample + other.sample
-        )
+        seen = min(self.seen[0], other.seen[0]), max(self.seen[1], other.seen[1])
+        binary = self.binary and other.binary
+        return Census(arms, self.total + other.total, seen, binary, patients, repeats, self.sample + other.sample)
 
 
-EMPTY = Census({}, 0.0, True, Distinct(np.zeros(0, np.uint64)), False, [])
+EMPTY = Census({}, 0.0, (np.inf, -np.inf), True, Distinct(np.zeros(0, np.uint64)), False, [])
 
 
 def count_rows(scan: Scan, part: Part) -> int:
@@ -86,7 +87,9 @@ def _of_batch(scan: Scan, table: pd.DataFrame, rows: Ints, keep_lost: bool) -> C
     keys = patient_keys(table, roles.patient, rows)[~lost | keep_lost]
     patients = Distinct.of(keys)
     repeats = len(patients.smallest) < min(len(keys), SKETCH)
-    return Census(arms, float(np.nansum(outcome.values)), outcome.binary, patients, repeats, [])
+    return Census(
+        arms, float(np.nansum(outcome.values)), extremes(outcome.values), outcome.binary, patients, repeats, []
+    )
 
 
 def take_census(scan: Scan, size: int, of: int, seed: int, keep_lost: bool, part: Part) -> Census:
@@ -110,8 +113,5 @@ def conclude(census: Census, scan: Scan) -> tuple[Known, Records, Extent]:
     rows, batches = zip(*census.sample, strict=True)
     table, kept = scan.frame(pa.concat_tables(batches), np.concatenate(rows))
     records = assemble(table, scan.roles, kept, scan.source_rows, [], known)
-    return (
-        known,
-        records,
-        Extent(given, lost, len(census.patients), census.patients.smallest, census.total).padded(len(records.actions)),
-    )
+    extent = Extent(given, lost, len(census.patients), census.patients.smallest, census.total, census.seen)
+    return known, records, extent.padded(len(records.actions))

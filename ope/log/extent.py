@@ -1,12 +1,17 @@
 """The counts that describe a whole log, for when only a sample of it is in hand."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ope.arrays import Ints, Keys
+from ope.arrays import Floats, Ints, Keys
 from ope.draws import BUCKETS
 from ope.log.records import Records
+
+
+def extremes(values: Floats) -> tuple[float, float]:
+    """Of those that are not missing; (inf, −inf) if there are none."""
+    return float(np.fmin.reduce(values, initial=np.inf)), float(np.fmax.reduce(values, initial=-np.inf))
 
 
 @dataclass(frozen=True)
@@ -16,6 +21,7 @@ class Extent:
     patients: int
     roster: Keys  # the distinct patients, or enough of them to show that they are many
     total: float  # of the outcomes
+    seen: tuple[float, float]  # the least and the greatest of them
 
     @classmethod
     def of(cls, records: Records) -> "Extent":
@@ -23,9 +29,8 @@ class Extent:
             np.bincount(each, minlength=len(records.actions))
             for each in (records.action, records.action[~records.observed])
         )
-        return cls(
-            given, lost, len(records.patients), records.patients[: BUCKETS + 1].copy(), float(np.nansum(records.reward))
-        )
+        roster, total = records.patients[: BUCKETS + 1].copy(), float(np.nansum(records.reward))
+        return cls(given, lost, len(records.patients), roster, total, extremes(records.reward))
 
     @property
     def rows(self) -> int:
@@ -37,4 +42,4 @@ class Extent:
 
     def padded(self, n_actions: int) -> "Extent":
         given, lost = (np.pad(each, (0, n_actions - len(each))) for each in (self.given, self.lost))
-        return Extent(given, lost, self.patients, self.roster, self.total)
+        return replace(self, given=given, lost=lost)

@@ -80,15 +80,21 @@ class Case:
     def missing(self) -> int:
         return int((~self.everyone.records.observed).sum())
 
+    @property
+    def reliance(self) -> list[Floats]:
+        """Ways to weigh everyone's rows: equally, as the policy and its baseline do, and as their difference does."""
+        everyone, equal = self.everyone, np.ones(len(self.everyone.records))
+        own, other = (
+            equal if name is None else everyone.weighted(name).agreement / everyone.sample.propensity
+            for name in (self.policy, everyone.baseline)
+        )
+        return [each for each in (equal, own, other, np.abs(own - other)) if (each > 1e-9).any()]
+
     @cached_property
     def missing_share(self) -> float:
-        """Of the rows, or of the weight behind the policy or its baseline: a few gaps may be most of one arm."""
-        if not self.missing:
-            return 0.0
-        everyone, names = self.everyone, filter(None, (self.policy, self.everyone.baseline))
-        weights = [everyone.weighted(name).agreement / everyone.sample.propensity for name in names]
-        lost = ~everyone.records.observed
-        return max([float(lost.mean()), *(float(each @ lost / each.sum()) for each in weights if each.any())])
+        """The worst by any of those: a few gaps may be most of one arm, or of the rows where two policies differ."""
+        lost = ~self.everyone.records.observed
+        return max(float(each @ lost / each.sum()) for each in self.reliance) if self.missing else 0.0
 
     @property
     def complete_enough(self) -> bool:

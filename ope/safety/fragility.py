@@ -50,6 +50,8 @@ def fragility_gates(effect: Effect) -> Iterator[Gate]:
         sentence = (
             f"Wrong outcomes in {share(wrong, rows)} of rows, placed to do most damage, would overturn {conclusion}."
         )
+        if wrong == rows:
+            sentence = f"No share of wrong outcomes short of all of them would overturn {conclusion}."
         passed = status == "pass" and wrong > plan.corruption * rows
         yield Gate(
             "corruption",
@@ -66,7 +68,9 @@ def fragility_gates(effect: Effect) -> Iterator[Gate]:
     if plan.influential is not None:
         few = 0 if status == "inconclusive" else influential_patients(effect, direction, room)
         sentence = f"Removing the most influential patients, {count(few)} of them, would overturn {conclusion}."
-        passed = status == "pass" and few >= plan.influential
+        if few == case.patients:
+            sentence = f"Removing patients, however they were chosen, would not overturn {conclusion}."
+        passed = status == "pass" and few > plan.influential
         yield Gate(
             "influence",
             None,
@@ -75,7 +79,7 @@ def fragility_gates(effect: Effect) -> Iterator[Gate]:
             "count",
             few,
             "at least",
-            plan.influential,
+            plan.influential + 1,
             settle=settle,
             whole=case.patients,
         )

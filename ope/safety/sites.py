@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import bdtrc, chdtrc, ndtri
+from scipy.special import betainc, chdtrc, ndtri
 
 from ope.evaluation.disclosure import safe_parts
 from ope.findings import quoted
@@ -28,14 +28,25 @@ def pooled(means: Any, variances: Any) -> tuple[Any, Any, float, float]:
     return means + shrinkage * (centre - means), errors, float(np.sqrt(between)), float(chdtrc(len(means) - 1, scatter))
 
 
+def _plainly_lacking(case: Case, alpha: float) -> bool:
+    """Small sites pass the limit on missing outcomes by chance, hence a binomial test on the effective patients."""
+    records = case.everyone.records
+    patient = pd.factorize(records.patient)[0]
+    for weights in case.reliance:
+        totals = np.bincount(patient, weights)
+        size = totals.sum() ** 2 / (totals @ totals)
+        lost = size * (weights @ ~records.observed) / weights.sum()
+        if lost > 0 and betainc(lost, size - lost + 1, case.plan.max_missing) < alpha:
+            return True
+    return False
+
+
 def _lacking(case: Case, column: str) -> dict[str, Case]:
-    """The sites that plainly lack too many outcomes. Small sites pass the limit by chance, hence a test."""
     records = case.everyone.records
     codes, names = levels_of(records, column, case.settings.min_count)
-    lost = np.bincount(codes[~records.observed], minlength=len(names))
-    chances = bdtrc(lost - 1, np.bincount(codes), case.plan.max_missing)
-    plain = np.flatnonzero(chances < (1 - case.settings.confidence) / len(names))
-    return {names[index]: case.within(codes == index) for index in plain}
+    sites = {names[index]: case.within(codes == index) for index in np.unique(codes[~records.observed])}
+    alpha = (1 - case.settings.confidence) / len(names)
+    return {name: site for name, site in sites.items() if _plainly_lacking(site, alpha)}
 
 
 def site_gate(case: Case, column: str) -> tuple[Gate, dict[str, Any] | None]:

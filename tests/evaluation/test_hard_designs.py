@@ -145,6 +145,15 @@ def test_intervals_on_request_hold_the_truth_in_the_outcomes_units(interval, bas
     assert 0 < b.diff_low < (1 if baseline else 0.5) < b.diff_high < 2
 
 
+DRIFTING = trial(2000).assign(day=range(2000), y=lambda t: t.y.mask((t.day < 500) & (t.a == "B"), 0))
+
+
+def test_a_sequence_does_not_follow_the_order_within_one_time():
+    table = trial(2000).assign(year=np.arange(2000) // 500).sort_values(["year", "y"])
+    shown = row(run(table, roles={"time": "year"}, interval="sequence"))
+    assert shown.low < 0.48 < 0.52 < shown.high
+
+
 def test_a_sequence_only_narrows_as_the_log_grows():
     table = trial(1500)
     early, late = (row(run(table.iloc[:n], interval="sequence")) for n in (300, 1500))
@@ -158,6 +167,8 @@ def test_a_sequence_only_narrows_as_the_log_grows():
         ("betting", trial().assign(y=lambda t: t.x), {"context": []}, "reward_range"),
         ("betting", trial().assign(id=np.arange(400) // 2), {"patient": "id"}, "independent rows"),
         ("sequence", trial().sort_values("y"), {}, "look sorted"),
+        ("sequence", DRIFTING, {"time": "day"}, "stays the same"),
+        ("betting", DRIFTING, {"time": "day", "adaptive": True}, "stays the same"),
         ("empirical_likelihood", trial(), {"adaptive": True}, "did not adapt"),
         ("empirical_likelihood", withheld(400), {"propensity": {"B": "pb"}}, "chance of being logged"),
     ],

@@ -124,3 +124,20 @@ def test_a_two_worker_cluster_on_loopback(tmp_path):
         policies = POLICIES | {"rule": rule_that_kills_a_worker}
         assert_same(ope.evaluate(ope.scan_log(folder, **ROLES), policies, **QUICK, client=client), alone)
         assert killed.exists()
+
+
+def test_bounds_for_missing_outcomes_do_not_carry_the_samples_noise():
+    table = TABLE.assign(y=TABLE.y.mask(np.arange(N) % 200 == 0))
+    for seed in range(4):
+        result = ope.evaluate(ope.Log(table, **ROLES), POLICIES, **QUICK, max_fit_rows=1000, seed=seed)
+        bounds, shown = result.to_dict()["policies"][0]["missing_bounds"], row(result, policy="b")
+        assert shown.value - 0.02 < bounds["low"] <= shown.value <= bounds["high"] < shown.value + 0.02
+
+
+def test_an_event_that_the_sample_missed_still_sets_the_range(tmp_path):
+    table = TABLE.assign(y=80.0 * (TABLE.index == 0))  # In the arm that the policy does not choose.
+    whole = row(ope.evaluate(ope.Log(table, **ROLES), POLICIES, **QUICK), policy="b")
+    for log in (ope.Log(table, **ROLES), ope.scan_log(stored(table, tmp_path), **ROLES)):
+        result = ope.evaluate(log, POLICIES, **QUICK, max_fit_rows=1000)
+        assert "constant_outcome" not in findings(result)
+        assert row(result, policy="b").high == pytest.approx(whole.high, rel=0.3)

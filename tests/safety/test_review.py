@@ -160,6 +160,28 @@ def test_a_part_that_lacks_its_outcomes_does_not_pass(code, keys, lost):
     assert (gate(result, "missing").status, gate(result, code).status) == ("pass", "inconclusive")
 
 
+def test_missing_outcomes_are_judged_where_two_policies_differ():
+    differ = TABLE.x > 0.93
+    table = TABLE.assign(y=TABLE.y.mask(differ & B & (TABLE.u < 0.4)))
+    shown = gate(review(table, {"new": "rule:'B' if x > 0.93 else 'A'", "old": "always:A"}, baseline="old"), "missing")
+    assert (shown.status, shown.value) == ("inconclusive", pytest.approx(table.y[differ].isna().mean()))
+
+
+def test_a_sites_missing_outcomes_are_judged_by_arm_and_by_patient():
+    table = trial(6000, chance=0.1).assign(site=np.arange(6000) % 5)
+    table = table.assign(y=table.y.mask((table.site == 0) & (table.a == "B") & (table.x < 0.2)))
+    assert gate(review(table, site="site", margin=0.1), "sites").status == "inconclusive"
+    # Two of a site's twenty patients are lost, which chance explains, although that is 50 of its 500 rows.
+    visits = TABLE.assign(id=TABLE.day // 25, site=TABLE.day // 500, y=TABLE.y.mask(TABLE.day < 50))
+    assert gate(review(visits, roles={"patient": "id"}, site="site", margin=0.1), "sites").status == "pass"
+
+
+def test_the_benefit_must_outlast_the_stated_number_of_patients():
+    few = int(gate(review(influential=1), "influence").value)
+    assert [review(influential=n).verdict for n in (few - 1, few)] == ["pass", "inconclusive"]
+    assert "would not overturn" in gate(review(influential=1, margin=5), "influence").sentence
+
+
 def test_missing_harms_are_counted():
     table = TABLE.assign(bleed=((TABLE.u < 0.02) * 1.0).mask(TABLE.day < 30))
     result = review(table, harms={"bleed": {"margin": 0.02}})
