@@ -3,6 +3,7 @@
 import json
 import sys
 import time
+from statistics import median
 
 import pandas as pd
 from data import ACTIONS, CONTEXT, PREDICTIONS, THRESHOLD
@@ -36,4 +37,7 @@ def timed(table, policies, options):
 if __name__ == "__main__":
     table = pd.read_parquet(sys.argv[1])
     timed(table[:2000], *JOBS["default"])  # Imports are not timed, for us or for the peers.
-    print(json.dumps({name: timed(table, *job) for name, job in JOBS.items()}))
+    results = {name: timed(table, *job) for name, job in JOBS.items()}
+    # A first run is slower, which would flatter ten policies beside one.
+    again = [[timed(table, *JOBS[name])["seconds"] for name in ("supplied", "supplied_ten")] for _ in range(7)]
+    print(json.dumps(results | {"steady": list(map(median, zip(*again, strict=True)))}))

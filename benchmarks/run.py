@@ -47,10 +47,8 @@ def beside_peers(folder, options):
     ours = script(sys.executable, "ours.py", file)
     supplied, default, ten, same = (ours[name]["seconds"] for name in ("supplied", "default", "ten", "same_learner"))
     report("ten policies against one", f"{ten:.1f} s and {default:.1f} s", ten <= 2 * default)
-    supplied_ten = ours["supplied_ten"]["seconds"]
-    report(
-        "the same with supplied predictions", f"{supplied_ten:.2f} s and {supplied:.2f} s", supplied_ten <= 2 * supplied
-    )
+    alone, together = ours["steady"]
+    report("the same with supplied predictions", f"{together:.2f} s and {alone:.2f} s", together <= 2 * alone)
     if options.peers is None:
         print("       The peers were not run. Give --peers PYTHON.")
         return

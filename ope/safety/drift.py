@@ -50,7 +50,7 @@ def drift_gate(case: Case, n_periods: int) -> tuple[Gate, dict[str, Any]]:
         f"= {trend:.2g}, "
         f"any change p = {change:.2g}). In the latest it is {case.stated(difference)}."
     )
-    settle = more_patients(difference, bar, case.levels, latest.case.patients, " in the latest period")
+    settle = more_patients(difference, bar, latest.case.levels, latest.case.patients, " in the latest period")
     if doubt := doubt or (latest.doubt if status == "inconclusive" else None):
         sentence, settle = f"{sentence} But there {doubt[0]}.", doubt[1]
     gate = Gate("drift", None, status, sentence, case.unit, settle=settle, **case.numbers(difference), **bar.shown())

@@ -30,7 +30,7 @@ def _within_groups(case: Case, column: str, parts: list[Part], bar: Bar) -> Gate
         "fail": "which is harm beyond the margin",
         "inconclusive": "not shown to be within the margin",
     }[status]
-    settle = more_patients(part.case.difference, bar, case.levels, part.case.patients, " in that group")
+    settle = more_patients(part.case.difference, bar, part.case.levels, part.case.patients, " in that group")
     if part.doubt:
         ending, settle = f"but {part.doubt[0]}", part.doubt[1]
     sentence = f"Where {where} the difference is {case.stated(part.case.difference)}, {ending}."
