@@ -1,4 +1,4 @@
-"""Names for the array types, and two operations on n × K matrices."""
+"""Names for the array types, and a few operations on them."""
 
 from typing import Any
 
@@ -25,3 +25,8 @@ def row_dot(left: Floats, right: Floats | Bools) -> Floats:
         return np.zeros(len(left))
     products: Floats = np.einsum("ij,ij->i", left, right)
     return products
+
+
+def effective_size(weights: Floats | Ints) -> float:
+    """Kish's: the number of equal weights that would be as precise."""
+    return float(weights.sum() ** 2 / (weights @ weights)) if weights.any() else 0.0

@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 from scipy.special import stdtrit
 
-from ope.arrays import Floats
+from ope.arrays import Floats, effective_size
 from ope.diagnostics.overlap import negligible_chances, weight_surprise
 from ope.evaluation.scored import Scored
 from ope.evaluation.totals import Paired, Sums
@@ -104,7 +104,7 @@ def _value_bounds(sums: Sums, limits: Limits, short: bool) -> tuple[Statistic, S
 
 def freedom_of(sizes: Floats) -> float:
     """Degrees of freedom. A few patients with most of the rows, or of the weight, count as few."""
-    return max(float(sizes.sum() ** 2 / (sizes @ sizes)) - 1, 1.0)
+    return max(effective_size(sizes) - 1, 1.0)
 
 
 def basic_claim(

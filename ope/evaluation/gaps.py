@@ -68,10 +68,7 @@ def missing_bounds(everyone: Scored, policy: str, of_all: Paired | None) -> dict
     """
     everyone = everyone.judging(policy)
     records, (least, most) = everyone.records, everyone.limits
-    weights = [
-        np.ones(len(records)) if name is None else everyone.weighted(name).agreement / everyone.sample.propensity
-        for name in (policy, everyone.baseline)
-    ]
+    weights = [everyone.design_weights(name) for name in (policy, everyone.baseline)]
     if not all((each[records.observed] if of_all else each).any() for each in weights):
         return None
     own, other = (each / each.sum() for each in weights)

@@ -90,10 +90,12 @@ def _by_betting(
 
 def _order(records: Records, method: str, seed: int) -> Ints:
     """A table's own order could follow the outcome, so it is shuffled as far as the method allows."""
-    draws = uniform(records.row, seed, Purpose.ORDER)
-    if records.roles.adaptive or (method == "sequence" and records.time is None):
+    if records.roles.adaptive:
         return records.chronology
-    return np.lexsort((draws, records.time)) if method == "sequence" and records.time is not None else np.argsort(draws)
+    draws = uniform(records.row, seed, Purpose.ORDER)
+    if method != "sequence":
+        return np.argsort(draws)
+    return records.chronology if records.time is None else np.lexsort((draws, records.time))
 
 
 def _check_steady(scored: Scored, rows: Weighted, others: Weighted | None, method: str) -> None:

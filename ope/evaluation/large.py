@@ -118,8 +118,7 @@ def _in_hand(batch: Batch) -> list[Batch]:
 def _all_transparent(policies: Mapping[str, Any]) -> bool:
     """Whether every policy is a spec that names the columns it reads, and runs no code or file of the user's."""
     try:
-        specs = [Spec.parse(policy) if isinstance(policy, str) else policy for policy in policies.values()]
-        return all(isinstance(spec, Spec) and spec.columns is not None for spec in specs)
+        return all(spec and spec.columns is not None for spec in map(Spec.of, policies.values()))
     except InputError:  # Applying it will say what is wrong, and with which policy.
         return False
 

@@ -82,7 +82,7 @@ def learn_tree(teachers: Scored, records: Records, settings: Settings) -> Recomm
             choice = np.where(closed, np.where(rows.available, merit, -np.inf).argmax(axis=1), choice)
         return Recommendation(records.actions, choice=choice)
 
-    drawn = _drawn(tree, encoder, encoder.encode(records), records.actions)
+    drawn = _drawn(tree, encoder, encoder.encode(records.take(slice(1))), records.actions)  # It needs only the names.
     rule = "; ".join(f"{action} if {when}" if when else f"always {action}" for when, action in _paths(drawn))
     if records.available is not None:
         ranked = ", ".join(str(records.actions[arm]) for arm in np.argsort(-merit, kind="stable"))

@@ -17,9 +17,8 @@ from ope.tables.reading import fold
 
 def columns_used(policies: Mapping[str, Any], settings: Settings) -> list[str]:
     """Those that specs and supplied predictions name. What a file or a Python policy reads cannot be told."""
-    specs = [Spec.parse(policy) if isinstance(policy, str) else policy for policy in policies.values()]
     models = [model for model in (settings.reward_model, settings.propensity_model) if isinstance(model, Mapping)]
-    read = [name for spec in specs if isinstance(spec, Spec) for name in spec.columns or ()]
+    read = [name for spec in map(Spec.of, policies.values()) if spec for name in spec.columns or ()]
     return [*(name for model in models for name in model.values()), *read]
 
 
@@ -46,8 +45,7 @@ def without_patients(text: str, records: Records) -> str:
 
 def describe_policy(policy: Any, records: Records) -> str:
     """A spec's text. Of other forms only the kind is told, since they may hold patients' rows."""
-    spec = Spec.parse(policy) if isinstance(policy, str) else policy
-    if not isinstance(spec, Spec):
+    if (spec := Spec.of(policy)) is None:
         return f"Python {type(policy).__name__}"
     return f"rule:{without_patients(spec.argument, records)}" if spec.kind == "rule" else str(spec)
 

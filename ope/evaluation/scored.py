@@ -51,6 +51,12 @@ class Scored:
             return rows
         return replace(rows, emphasis=emphasis(rows, self.plausible_logging, self.records.chronology))
 
+    def design_weights(self, policy: str | None) -> Floats:
+        """Each row's weight, whether or not it has an outcome. None stands for logged care."""
+        if policy is None:
+            return np.ones(len(self.records))
+        return self.weighted(policy).agreement / self.sample.propensity
+
     @Lazy
     def bucket(self) -> Ints:
         return self.models.deal.buckets(self.records.patient)

@@ -102,6 +102,12 @@ class Spec:
             raise unknown("kind of learned policy", argument, ["tree"])
         return cls(kind, argument, folder)
 
+    @classmethod
+    def of(cls, policy: Any) -> "Spec | None":
+        """None for one of the Python forms."""
+        spec = cls.parse(policy) if isinstance(policy, str) else policy
+        return spec if isinstance(spec, cls) else None
+
     def __str__(self) -> str:
         """As a report shows it: a file by its name alone."""
         argument = self.file.name if self.file and self.kind != "python" else self.argument

@@ -1,7 +1,5 @@
 """Budgets: a policy's mean use of a resource, known in advance or logged afterwards."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ope.arrays import row_dot
@@ -48,5 +46,5 @@ def logged_use_gate(case: Case, name: str, budget: Budget) -> Gate:
     """Use that was logged is an outcome, and open to the same doubts."""
     gate = _gate(case, name, budget.limit, case.value)
     if doubt := Effect(case, Bar(1, budget.limit), factor=0).doubt(gate.status):
-        return replace(gate, status="inconclusive", sentence=f"{gate.sentence} But {doubt[0]}.", settle=doubt[1])
+        return gate.doubted(*doubt)
     return gate

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from ope.arrays import Bools, Floats, pick
+from ope.arrays import Bools, Floats, effective_size, pick
 from ope.evaluation.claims import EVERYTHING, Claim, Judge, Limits, claims_of, freedom_of
 from ope.evaluation.scored import Scored
 from ope.evaluation.settings import Settings
@@ -83,11 +83,7 @@ class Case:
     @property
     def reliance(self) -> list[Floats]:
         """Ways to weigh everyone's rows: equally, as the policy and its baseline do, and as their difference does."""
-        everyone, equal = self.everyone, np.ones(len(self.everyone.records))
-        own, other = (
-            equal if name is None else everyone.weighted(name).agreement / everyone.sample.propensity
-            for name in (self.policy, everyone.baseline)
-        )
+        equal, own, other = map(self.everyone.design_weights, (None, self.policy, self.everyone.baseline))
         return [each for each in (equal, own, other, np.abs(own - other)) if (each > 1e-9).any()]
 
     @cached_property
@@ -162,8 +158,7 @@ class Case:
     @property
     def effective_patients(self) -> float:
         """Kish's effective size, of the weights summed by patient."""
-        totals = [np.bincount(self.patient_codes, rows.weights) for rows in self.sides if rows]
-        return min(float(each.sum() ** 2 / (each @ each)) if each.any() else 0.0 for each in totals)
+        return min(effective_size(np.bincount(self.patient_codes, rows.weights)) for rows in self.sides if rows)
 
     def amount(self, number: float, *, signed: bool = True) -> str:
         if not np.isfinite(number):

@@ -1,12 +1,12 @@
 """Gaps between groups, in the policy's outcome and in who is recommended what."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from itertools import combinations
 from typing import Any
 
 import numpy as np
 
+from ope.arrays import Floats
 from ope.evaluation.disclosure import is_small
 from ope.findings import quoted
 from ope.safety.case import Case, mean_of
@@ -45,26 +45,21 @@ def _gate(case: Case, code: str, column: str, gaps: Gaps, limit: float, *, telli
     return Gate(code, column, status, sentence, unit, settle=settle, **numbers, **bar.shown())
 
 
-def _doubted(gate: Gate, reason: str, settle: str) -> Gate:
-    return replace(gate, status="inconclusive", sentence=f"{gate.sentence} But {reason}.", settle=settle)
-
-
 def _outcome_gate(case: Case, column: str, parts: list[Part], gaps: Gaps, limit: float) -> Gate:
     gate, usable = _gate(case, "outcome_gap", column, gaps, limit), [part for part in parts if part.informative]
     if gate.status == "inconclusive":
         return gate
     poor = len(usable) < len(parts) if gate.status == "pass" else not case.sound
     if poor or any(part.case.doubt for part in usable):
-        return _doubted(gate, POOR, "More patients, and fewer missing outcomes, in the smallest groups.")
+        return gate.doubted(POOR, "More patients, and fewer missing outcomes, in the smallest groups.")
     values = {part.name: Effect(part.case, Bar(1, limit), factor=0).confounded for part in usable}
     if _gate(case, "outcome_gap", column, _gaps(values, "outcome"), limit).status != gate.status:
-        return _doubted(gate, "hidden confounding would leave that in doubt", RANDOMISE)
+        return gate.doubted("hidden confounding would leave that in doubt", RANDOMISE)
     return gate
 
 
-def _treatment_gaps(case: Case, parts: list[Part]) -> Iterator[tuple[str, Measure]]:
+def _treatment_gaps(case: Case, parts: list[Part], targets: list[Floats]) -> Iterator[tuple[str, Measure]]:
     actions = case.everyone.records.actions
-    targets = [part.case.everyone.weighted(case.policy).target for part in parts]
     for arm, action in list(enumerate(actions))[len(actions) == 2 :]:  # Of two actions, one mirrors the other.
         shares = {
             part.name: mean_of(part.case.everyone, target[:, arm], case.settings, (0, 1))
@@ -77,15 +72,15 @@ def gap_gates(case: Case, column: str, parts: list[Part]) -> tuple[list[Gate], d
     """The gates that the plan asks for, and the widest gap of each kind."""
     plan, gates, shown = case.plan, [], [part for part in parts if part.shown]
     outcomes = _gaps({part.name: part.case.value for part in parts if part.informative}, "outcome")
-    treatments = list(_treatment_gaps(case, shown))
+    targets = [part.case.everyone.weighted(case.policy).target for part in shown]
+    treatments = list(_treatment_gaps(case, shown, targets))
     # A gap, times a group's published size, would give a small count away.
-    counts = (cell for part in shown for cell in part.case.everyone.weighted(case.policy).target.sum(axis=0))
-    telling = any(is_small(float(cell), case.settings.min_count) for cell in counts)
+    telling = any(is_small(float(cell), case.settings.min_count) for each in targets for cell in each.sum(axis=0))
     if plan.max_outcome_gap is not None:
         gates.append(_outcome_gate(case, column, parts, outcomes, plan.max_outcome_gap))
     if plan.max_treatment_gap is not None:
         gate = _gate(case, "treatment_gap", column, treatments, plan.max_treatment_gap, telling=telling)
-        gates.append(_doubted(gate, POOR, MORE) if gate.status == "pass" and len(shown) < len(parts) else gate)
+        gates.append(gate.doubted(POOR, MORE) if gate.status == "pass" and len(shown) < len(parts) else gate)
     widest = {}
     for code, gaps in (("outcome_gap", outcomes), ("treatment_gap", [] if telling else treatments)):
         if gaps:

@@ -1,7 +1,7 @@
 """A gate, and the rule that turns an interval into its status."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -35,6 +35,9 @@ class Gate:
     high: float = np.nan
     settle: str = ""  # what would resolve an inconclusive gate
     whole: float | None = None  # the rows or patients that a count or share is out of
+
+    def doubted(self, reason: str, settle: str) -> "Gate":
+        return replace(self, status="inconclusive", sentence=f"{self.sentence} But {reason}.", settle=settle)
 
     def to_dict(self, min_count: int = 0) -> dict[str, Any]:
         stored = asdict(self) | {"sentence": disclose(self.sentence, min_count)}

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import betainc, chdtrc, ndtri
 
+from ope.arrays import effective_size
 from ope.evaluation.disclosure import safe_parts
 from ope.findings import quoted
 from ope.safety.case import Case
@@ -33,8 +34,7 @@ def _plainly_lacking(case: Case, alpha: float) -> bool:
     records = case.everyone.records
     patient = pd.factorize(records.patient)[0]
     for weights in case.reliance:
-        totals = np.bincount(patient, weights)
-        size = totals.sum() ** 2 / (totals @ totals)
+        size = effective_size(np.bincount(patient, weights))
         lost = size * (weights @ ~records.observed) / weights.sum()
         if lost > 0 and betainc(lost, size - lost + 1, case.plan.max_missing) < alpha:
             return True
