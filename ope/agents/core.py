@@ -80,8 +80,12 @@ def positive(name: str, value: Any, most: float = math.inf) -> float:
     return float(value)
 
 
+def is_agent(agent: Any) -> bool:
+    return not isinstance(agent, type) and all(hasattr(agent, method) for method in ("probabilities", "update"))
+
+
 def checked_agent(name: str, agent: Any) -> Agent:
-    if isinstance(agent, type) or not all(hasattr(agent, method) for method in ("probabilities", "update")):
+    if not is_agent(agent):
         raise InputError(f"{name} must be an agent, such as AnytimeUCB(n_actions). make_agent turns a spec into one.")
     return cast(Agent, agent)
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ope.agents import Agent, Batched, Floored, make_agent
-from ope.agents.core import tell
+from ope.agents.core import is_agent, tell
 from ope.arrays import Bools, Floats, Ints
 from ope.findings import InputError, whole_number
 
@@ -17,7 +17,7 @@ def fresh_agent(agent: Any, *, floor: float = 0.0, batch: int = 1, **shape: Any)
     """An agent of our own, from a spec or as a copy of the user's, so that theirs learns nothing."""
     if isinstance(agent, str):
         agent = make_agent(agent, batch=whole_number("batch", batch, 1), **shape)
-    elif isinstance(agent, type) or not all(hasattr(agent, method) for method in ("probabilities", "update")):
+    elif not is_agent(agent):
         raise InputError(
             "An agent is a name such as 'ucb', or an object with the methods probabilities(context) and "
             "update(context, action, reward, probability)."
