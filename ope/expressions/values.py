@@ -89,7 +89,7 @@ class Value:
 
     def to_series(self, index: pd.Index) -> pd.Series:
         if self.kind == "text":
-            names = pd.Index([str(level) for level in self.levels], dtype="str")
+            names = pd.Index([str(level) for level in self.levels], dtype=columns.TEXT)
             distinct = names.unique()
             codes = self.by_level(list(distinct.get_indexer(names)), -1)
             return pd.Series(pd.Categorical.from_codes(np.broadcast_to(codes, len(index)), distinct), index)

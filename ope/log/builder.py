@@ -54,7 +54,7 @@ def prepare(table: pd.DataFrame, roles: Roles, rows: Ints) -> tuple[pd.DataFrame
 def _read_time(column: pd.Series, rows: Ints) -> Floats:
     time = columns.as_quantity(column)
     if np.isnan(time).all():  # Dates with a slip among them, which the message should point to.
-        time = columns.as_days(column.astype("str"))
+        time = columns.as_days(column.astype(columns.TEXT))
     if (bad := ~np.isfinite(time)).any():
         columns.refuse_rows(column, bad, rows, "every row needs a number, or a date such as 2024-12-31, for its time.")
     return time

@@ -75,7 +75,7 @@ def _as_read(column: pd.Series) -> pd.Series:
     """Dates and measurements that came as text differ in most rows too."""
     if columns.is_quantity(column):
         return column
-    return infer({column.name: columns.as_text(column.iloc[:5000]).astype("str")}, Reading())[column.name]
+    return infer({column.name: columns.as_text(column.iloc[:5000]).astype(columns.TEXT)}, Reading())[column.name]
 
 
 def undeclared_code(column: pd.Series) -> float | None:
@@ -121,7 +121,7 @@ def findings_of(table: pd.DataFrame, roles: Roles, unread: Unread) -> Iterator[F
 def refuse_stray_words(column: pd.Series, rows: Ints) -> None:
     """A measurement or date with words in it must not become a category in silence."""
     codes, values = pd.factorize(columns.as_text(column))
-    cells = pd.Series(values, dtype="str")
+    cells = pd.Series(values, dtype=columns.TEXT)
     spelt = Spelt.of(cells)
     kinds = {"numbers": max(spelt.fits("."), spelt.fits(","), key=np.sum)}
     if dates.fits(cells.iloc[:50]).sum() > 10:
@@ -169,7 +169,7 @@ def with_types(table: pd.DataFrame, roles: Roles, rows: Ints) -> tuple[pd.DataFr
     if not texts:
         return table, tuple(merged)
     reading = Reading(rows=rows)
-    typed = infer({name: columns.as_text(table[name]).astype("str") for name in texts}, reading)
+    typed = infer({name: columns.as_text(table[name]).astype(columns.TEXT) for name in texts}, reading)
     typed.attrs = {PROBLEMS: reading.problems}
     table = table.copy(deep=False)
     for name in texts:

@@ -7,7 +7,7 @@ from pandas.api import types
 from ope.arrays import Ints, Keys
 from ope.draws import scramble
 from ope.findings import InputError, quoted
-from ope.tables.columns import as_text, refuse_rows
+from ope.tables.columns import TEXT, as_text, refuse_rows
 
 
 def _hash_column(column: pd.Series, rows: Ints) -> Keys:
@@ -26,7 +26,7 @@ def _hash_column(column: pd.Series, rows: Ints) -> Keys:
                 "digits, so different patients may look alike. Read or export it as text."
             )
         return scramble(np.where(numbers % 1 == 0, numbers.astype(np.int64), numbers.view(np.int64)))
-    codes, distinct = pd.factorize(column.astype("str"))
+    codes, distinct = pd.factorize(column.astype(TEXT))
     hashes: Keys = pd.util.hash_array(distinct.to_numpy(object), categorize=False)
     whole = np.asarray(distinct.str.fullmatch("0|[1-9][0-9]{0,17}"), bool)
     hashes[whole] = scramble(distinct[whole].astype(np.int64).to_numpy())

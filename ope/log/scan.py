@@ -16,8 +16,8 @@ from ope.findings import InputError, choose
 from ope.log.builder import prepare
 from ope.log.roles import Roles
 from ope.tables.columns import find, from_arrow
-from ope.tables.formats import parquet_dataset
 from ope.tables.inference import declared_missing
+from ope.tables.parquet import parquet_dataset
 from ope.tables.parts import Part, parts_of
 from ope.tables.reader import is_parquet
 from ope.tables.reading import Reading

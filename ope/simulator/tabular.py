@@ -72,7 +72,7 @@ def warfarin(*, file: str = "warfarin.csv") -> Environment:
         return pd.Series(columns.try_numbers(raw[columns.find(raw, name)])[0], raw.index)
 
     raw = raw[number(DOSE).notna()].reset_index(drop=True)
-    race, age = (raw[columns.find(raw, name)].astype("str") for name in ("Race", "Age"))
+    race, age = (raw[columns.find(raw, name)].astype(columns.TEXT) for name in ("Race", "Age"))
     inducers = ("Carbamazepine (Tegretol)", "Phenytoin (Dilantin)", "Rifampin or Rifampicin")
     table = pd.DataFrame(
         {

@@ -13,6 +13,8 @@ from ope.findings import InputError, quoted, unknown
 from ope.labels import plain
 from ope.tables.reading import PROBLEMS, check_width, fold
 
+# What pandas 3 calls "str". In pandas 2 that name would turn a gap into the text "nan".
+TEXT = pd.StringDtype("pyarrow_numpy") if pd.__version__.startswith("2.2") else pd.StringDtype("pyarrow", np.nan)
 _SPREADSHEET_ERRORS = ("#n/a", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!")
 MISSING_WORDS = frozenset({"", ".", "na", "n/a", "<na>", "nan", "nat", "null", "(null)", "\\n", *_SPREADSHEET_ERRORS})
 TRUTH_WORDS = {"true": 1.0, "yes": 1.0, "y": 1.0, "t": 1.0, "false": 0.0, "no": 0.0, "n": 0.0, "f": 0.0}

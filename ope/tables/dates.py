@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ope.arrays import Bools
+from ope.tables.columns import TEXT
 
 _MONTHS = [
     "january",
@@ -64,7 +65,7 @@ def fits(cells: pd.Series) -> Bools:
     """Which cells are dates, in the order of day and month that suits most of them."""
     found = [_match(cell) for cell in cells]
     texts = ([_iso(match.groupdict(), order) if match else "" for match in found] for order in ("dmy", "mdy"))
-    best: Bools = max((_parsed(pd.Series(each, dtype="str")).notna().to_numpy() for each in texts), key=np.sum)
+    best: Bools = max((_parsed(pd.Series(each, dtype=TEXT)).notna().to_numpy() for each in texts), key=np.sum)
     return best
 
 

@@ -13,6 +13,7 @@ import pyarrow.csv
 
 from ope.findings import InputError
 from ope.tables import layout
+from ope.tables.columns import TEXT
 from ope.tables.layout import HEAD, TAIL, Row
 from ope.tables.reading import MAX_CELL, Reading, check_width
 
@@ -112,9 +113,7 @@ def _by_arrow(text: str, separator: str, header: Row, reading: Reading) -> dict[
     ):
         return None
     reading.unread = "distinct" if len(kept) < len(header) else None
-    return layout.named(
-        [header[i] for i in kept], [pd.Series(column, dtype="str") for column in table.columns], reading
-    )
+    return layout.named([header[i] for i in kept], [pd.Series(column, dtype=TEXT) for column in table.columns], reading)
 
 
 def read_delimited(text: str, reading: Reading) -> dict[str, pd.Series]:

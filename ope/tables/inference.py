@@ -11,7 +11,7 @@ from ope import labels
 from ope.arrays import Bools
 from ope.findings import count, quoted
 from ope.tables import dates
-from ope.tables.columns import MISSING_WORDS, is_quantity
+from ope.tables.columns import MISSING_WORDS, TEXT, is_quantity
 from ope.tables.numbers import Spelt
 from ope.tables.reading import IDENTIFIER, Reading, fold
 from ope.tables.writer import FORMULA
@@ -28,7 +28,7 @@ class _Column:
     def __init__(self, name: str, cells: pd.Series, reading: Reading) -> None:
         self.name, self.reading = name, reading
         self.codes, distinct = pd.factorize(cells.fillna(""))
-        self.text = pd.Series(distinct, dtype="str").str.strip()
+        self.text = pd.Series(distinct, dtype=TEXT).str.strip()
         if self.text.str.startswith('="').any():  # How an export keeps a spreadsheet from dropping zeros.
             self.text = self.text.str.replace(r'^="([^"]*)"$', r"\1", regex=True)
         self.plain: Bools = self.text.str.fullmatch(_PLAIN).to_numpy()
@@ -221,7 +221,7 @@ def with_spelling(table: pd.DataFrame, reading: Reading) -> pd.DataFrame:
     """Apply a given decimal mark or date order to the text in a table that came with its types."""
     if reading.decimal or reading.date_order:
         texts = {name: cells for name, cells in table.items() if pd.api.types.infer_dtype(cells) == "string"}
-        for name, column in infer({name: cells.astype("str") for name, cells in texts.items()}, reading).items():
+        for name, column in infer({name: cells.astype(TEXT) for name, cells in texts.items()}, reading).items():
             if is_quantity(column):
                 table[name] = column.array
     return table

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ope.findings import InputError, quoted
-from ope.tables.columns import MISSING_WORDS
+from ope.tables.columns import MISSING_WORDS, TEXT
 from ope.tables.reading import Reading, check_width, fold
 from ope.tables.writer import unescaped
 
@@ -187,4 +187,4 @@ def from_rows(header: Row, rows: list[Row], reading: Reading) -> dict[str, pd.Se
                 )
             rows[number - 1] = [*row, *[""] * width][:width]
     columns = zip(*rows, strict=True) if rows else [()] * width
-    return named(header, [pd.Series(column, dtype="str") for column in columns], reading)
+    return named(header, [pd.Series(column, dtype=TEXT) for column in columns], reading)

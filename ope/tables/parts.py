@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.dataset
 
 from ope.findings import InputError
-from ope.tables.formats import parsing
+from ope.tables.parsing import parsing
 
 PART_ROWS = 500_000
 BATCH_ROWS = 125_000

@@ -13,12 +13,17 @@ import pyarrow.parquet
 
 from ope.files import PathLike
 from ope.findings import InputError, unknown
-from ope.tables import formats
 from ope.tables.columns import from_arrow
 from ope.tables.delimited import read_delimited
 from ope.tables.inference import declared_missing, infer, with_spelling
+from ope.tables.json_lines import json_lines
+from ope.tables.parquet import parquet
+from ope.tables.parsing import parsing
+from ope.tables.r_data import r_data
 from ope.tables.reading import Reading, check_width, fold
+from ope.tables.statistical import statistical
 from ope.tables.unpacking import to_text, unpack
+from ope.tables.workbooks import workbook
 
 _FORMATS: dict[str, tuple[bytes, Callable[[bytes, Reading], pd.DataFrame]]] = {
     "Parquet": (
@@ -29,12 +34,12 @@ _FORMATS: dict[str, tuple[bytes, Callable[[bytes, Reading], pd.DataFrame]]] = {
         rb"ARROW1\0|FEA1\0",
         lambda content, _: from_arrow(pyarrow.feather.read_table(pa.BufferReader(content))),
     ),
-    "Excel": (rb"PK\x03\x04|\xd0\xcf\x11\xe0", formats.workbook),
-    "SAS": (rb"\0{12}\xc2\xea\x81\x60", formats.statistical("read_sas7bdat")),
-    "SAS transport": (rb"HEADER RECORD\*{7}", formats.statistical("read_xport")),
-    "Stata": (rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01", formats.statistical("read_dta")),
-    "SPSS": (rb"\$FL[23]", formats.statistical("read_sav")),
-    "R data": (rb"RD[XAB][23]\n|[XB]\n\0\0\0", formats.r_data),
+    "Excel": (rb"PK\x03\x04|\xd0\xcf\x11\xe0", workbook),
+    "SAS": (rb"\0{12}\xc2\xea\x81\x60", statistical("read_sas7bdat")),
+    "SAS transport": (rb"HEADER RECORD\*{7}", statistical("read_xport")),
+    "Stata": (rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01", statistical("read_dta")),
+    "SPSS": (rb"\$FL[23]", statistical("read_sav")),
+    "R data": (rb"RD[XAB][23]\n|[XB]\n\0\0\0", r_data),
 }
 
 
@@ -54,18 +59,18 @@ def _with_options(table: pd.DataFrame, reading: Reading) -> pd.DataFrame:
 def _read(path: PathLike, reading: Reading) -> pd.DataFrame:
     if str(path) != "-" and is_parquet(path):
         reading.how["format"] = "Parquet"
-        return _with_options(formats.parquet(Path(path), reading), reading)
+        return _with_options(parquet(Path(path), reading), reading)
     content = unpack(sys.stdin.buffer.read() if str(path) == "-" else Path(path).read_bytes(), reading)
     for kind, (magic, reader) in _FORMATS.items():
         if re.match(magic, content):
             reading.how["format"] = kind
-            with formats.parsing(kind):
+            with parsing(kind):
                 table = reader(content, reading)
                 return table if kind == "Excel" else _with_options(table, reading)
     text = to_text(content, reading)
     if re.match(r'\s*(\[\s*)?\{\s*"', text):
         reading.how["format"] = "JSON Lines"
-        return _with_options(formats.json_lines(text), reading)
+        return _with_options(json_lines(text), reading)
     if re.match(r"(?i)\s*(<(!doctype|html|\?xml|table)|%PDF)", text):
         raise InputError("it is a web page, XML or PDF, whatever its name. Save it as CSV or as an Excel workbook")
     return infer(read_delimited(text, reading), reading)
