@@ -33,7 +33,7 @@ class _Column:
             self.text = self.text.str.replace(r'^="([^"]*)"$', r"\1", regex=True)
         self.plain: Bools = self.text.str.fullmatch(_PLAIN).to_numpy()
         self.clean = self.text
-        if not self.text[~self.plain].str.isascii().all():
+        if self.text[~self.plain].str.contains(r"[^\x00-\x7f]").any():
             self.text, self.clean = self.text.str.normalize("NFC"), self.text.str.normalize("NFKC")
         words, self.declared = np.full(len(self.text), "x", object), np.zeros(len(self.text), bool)
         words[~self.plain] = self.clean[~self.plain].str.lower()
