@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from ope.findings import InputError
-from ope.tables import layout
+from ope.tables import layout, subtotals
 from ope.tables.columns import TEXT
 from ope.tables.layout import HEAD, TAIL, Row
 from ope.tables.reading import MAX_CELL, Reading, check_width
@@ -83,7 +83,9 @@ def _by_arrow(text: str, separator: str, header: Row, reading: Reading) -> dict[
     names = [str(index) for index in range(len(header))]
     wanted = set(reading.selection([" ".join(name.split()) for name in header]))
     kept = [index for index, name in enumerate(header) if " ".join(name.split()) in wanted]
-    if len(kept) < len(header) and not _lines_differ(text):  # Copies are judged on every column.
+    labelled = subtotals.is_mentioned(text[text.find("\n") :])
+    # Subtotals and copies are judged on every column.
+    if len(kept) < len(header) and (labelled or not _lines_differ(text)):
         kept = list(range(len(header)))
     try:
         table = pyarrow.csv.read_csv(
@@ -113,7 +115,8 @@ def _by_arrow(text: str, separator: str, header: Row, reading: Reading) -> dict[
     ):
         return None
     reading.unread = "distinct" if len(kept) < len(header) else None
-    return layout.named([header[i] for i in kept], [pd.Series(column, dtype=TEXT) for column in table.columns], reading)
+    cells = [pd.Series(column, dtype=TEXT) for column in table.columns]
+    return layout.named([header[i] for i in kept], cells, reading, labelled=labelled)
 
 
 def read_delimited(text: str, reading: Reading) -> dict[str, pd.Series]:
@@ -128,7 +131,8 @@ def read_delimited(text: str, reading: Reading) -> dict[str, pd.Series]:
     check_width(text[: text.find("\n") % (len(text) + 1)].count(separator) // (10 if separator == " " else 1))
     rows = _rows((match[0] for match in re.finditer("[^\n]*\n|[^\n]+", text)), separator)
     head = list(islice(rows, HEAD))
-    position = layout.trimmed(head, reading)
+    position = layout.names_position(head, reading)
+    layout.note_titles(position, reading)
     if (
         len(text) > LARGE
         and not position

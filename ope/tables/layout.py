@@ -10,10 +10,14 @@ import pandas as pd
 from ope.findings import InputError, quoted
 from ope.tables.columns import MISSING_WORDS, TEXT
 from ope.tables.reading import Reading, check_width, fold
+from ope.tables.subtotals import without_subtotals
 from ope.tables.writer import unescaped
 
 Row = Sequence[str]
 HEAD, TAIL = 200, 10
+MAX_FOOTER = 50
+# What stands in a workbook's cell whose formula has no stored value.
+UNCALCULATED = "(formula)"
 _NUMERIC = re.compile(r"[<>≤≥=$€£+\-− ]*[.,]?\d[\d.,:/' T\-]*([eE][+-]?\d+)? ?[%€Z]?")
 # These may also be a name or a diagnosis, so they mark a summary only in a row with unusual gaps.
 _SUMMARY = re.compile(r"(?i)(all|overall|tota[al]\w*|median|avg|sd|std ?dev|min(imum)?|max(imum)?|n)\W*")
@@ -35,7 +39,7 @@ def is_number(cell: str) -> bool:
 
 
 def _is_word(cell: str) -> bool:
-    return cell.strip().casefold() not in MISSING_WORDS and not is_number(cell)
+    return cell.strip().casefold() not in MISSING_WORDS and cell != UNCALCULATED and not is_number(cell)
 
 
 def _numeric_columns(rows: Sequence[Row]) -> list[int]:
@@ -54,16 +58,17 @@ def header_position(rows: Sequence[Row]) -> int:
     def words(index: int) -> int:
         return len({rows[index][i].strip() for i in numeric if i < len(rows[index]) and _is_word(rows[index][i])})
 
-    best = max(wide, key=lambda index: (words(index), -index))
+    def is_full(index: int) -> bool:
+        return sizes[index] >= max(sizes) - (not rows[index][0].strip())
+
+    # Notes above the table may have as many words as its header, but they leave gaps.
+    first_data = next((index for index in wide if any(map(is_number, rows[index]))), 0)
+    best = max(wide, key=lambda index: (words(index), index < first_data and is_full(index), -index))
     # A row of data is as full as a header, so with such rows above it the best is only a row with a slip in it.
     fuller = [index for index in wide if index < best and len(set(filter(None, rows[index]))) >= sizes[best]]
     if words(best) and not fuller:
         return best
-    return (
-        fuller[0]
-        if fuller
-        else next(index for index in wide if sizes[index] >= max(sizes) - (not rows[index][0].strip()))
-    )
+    return fuller[0] if fuller else next(filter(is_full, wide))
 
 
 def _is_new(row: Row, others: Sequence[Row]) -> bool:
@@ -88,7 +93,7 @@ def _holds_a_sum(row: Row, above: Sequence[Row]) -> bool:
     return False
 
 
-def is_footer(row: Row, above: Sequence[Row], width: int) -> bool:
+def is_footer(row: Row, above: Sequence[Row], width: int, *, over_a_footer: bool) -> bool:
     place, first = next((index, cell.strip()) for index, cell in enumerate(row) if cell.strip())
     if _TOTAL.match(first):
         return _is_new(row, above) and bool(above)
@@ -98,25 +103,30 @@ def is_footer(row: Row, above: Sequence[Row], width: int) -> bool:
             return True
         if place and not any(map(_is_word, row)) and _holds_a_sum(row, above):
             return True
-    if width < 2 or filled(row) > max(width // 3, 1) or not _is_word(first):
+    most_cells = max(width // 3, 2 if first.endswith(":") and width > 2 else 1)
+    if width < 2 or filled(row) > most_cells or not _is_word(first):
         return False
-    remark = re.search(r"[ =]|:$|^[`#*(]", first) or (first.isalpha() and place in _numeric_columns(above))
+    # A lone word may be a patient's name, unless it stands among numbers or leads into other notes.
+    prose = not re.search("[0-9]", first) and (over_a_footer or place in _numeric_columns(above))
+    remark = prose or re.search(r"[ =]|:$|^[`#*(]", first)
     return bool(remark) and _is_new(row, above)
 
 
-def trimmed(head: Sequence[Row], reading: Reading) -> int:
-    """The position of the header, noting what is above it."""
+def names_position(head: Sequence[Row], reading: Reading) -> int:
     if not head:
         raise InputError("it is empty. Export it again")
     position = 0 if reading.skip_rows is not None else header_position(head)
+    check_width(len(head[position]))
+    return position
+
+
+def note_titles(position: int, reading: Reading) -> None:
     if position:
         message = (
             f"{position} line{'s' * (position > 1)} above the column names "
             f"{'were' if position > 1 else 'was'} passed over."
         )
         reading.note("title_rows", "info", message, "If the names are on another line, give --skip-rows.")
-    check_width(len(head[position]))
-    return position
 
 
 def body_of(rows: list[Row], width: int, reading: Reading) -> slice:
@@ -129,8 +139,8 @@ def body_of(rows: list[Row], width: int, reading: Reading) -> slice:
             "The row under the column names holds no numbers, and was left out as units.",
             "If it holds the names to use, give --skip-rows.",
         )
-    while stop > max(start, len(rows) - TAIL) and is_footer(
-        rows[stop - 1], rows[max(start, stop - HEAD) : stop - 1], width
+    while stop > max(start, len(rows) - MAX_FOOTER) and is_footer(
+        rows[stop - 1], rows[max(start, stop - HEAD) : stop - 1], width, over_a_footer=stop < len(rows)
     ):
         stop -= 1
     if stop < len(rows):
@@ -139,8 +149,12 @@ def body_of(rows: list[Row], width: int, reading: Reading) -> slice:
     return slice(start, stop)
 
 
-def named(header: Row, cells: Sequence[pd.Series], reading: Reading) -> dict[str, pd.Series]:
-    """Columns by name, without repeated header lines, and without columns that have no name and no value."""
+def column_name(given: str, number: int) -> str:
+    return unescaped(" ".join(given.split())) or f"column {number}"
+
+
+def named(header: Row, cells: Sequence[pd.Series], reading: Reading, *, labelled: bool = True) -> dict[str, pd.Series]:
+    """Columns by name, without repeated header lines, subtotals, and columns that have no name and no value."""
     repeat = np.ones(len(cells[0]), bool)
     names = [name.strip().lower() for name in header]
     for name, column in zip(names, cells, strict=True):
@@ -158,9 +172,10 @@ def named(header: Row, cells: Sequence[pd.Series], reading: Reading) -> dict[str
             f"The column names recur among the rows, and were left out there ({repeat.sum()} in all).",
         )
         cells = [column[~repeat].reset_index(drop=True) for column in cells]
+    cells = without_subtotals(cells, reading, labelled=labelled)
     table: dict[str, pd.Series] = {}
     for number, (given, column) in enumerate(zip(header, cells, strict=True), 1):
-        name = unescaped(" ".join(given.split())) or f"column {number}"
+        name = column_name(given, number)
         if name in table and not column.equals(table[name]):
             reading.problems[name] = f"Two different columns are called {quoted(name)}. Rename or remove one."
             table[f"{name} (column {number})"] = column

@@ -16,7 +16,10 @@ def parsing(kind: str) -> Iterator[None]:
             yield
     except InputError:
         raise
-    except Exception as error:
+    except BaseException as error:
+        # A panic in a library written in Rust is no Exception, and its class cannot be imported.
+        if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
+            raise
         raise InputError(f"it is not a whole {kind} file ({str(error)[:200]}). Export it again") from error
 
 

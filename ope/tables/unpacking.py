@@ -6,14 +6,17 @@ import gzip
 import io
 import lzma
 import re
+import tarfile
 import zipfile
 import zlib
 from pathlib import PurePath
 from typing import Any
+from xml.etree.ElementTree import ParseError
 
 from ope.files import decode
 from ope.findings import InputError, listing, quoted
-from ope.tables.reading import Reading
+from ope.tables.office_zip import OfficeZip
+from ope.tables.reading import Reading, fold
 
 MAX_UNPACKED = 2 * 2**30
 # Tables shrink some tens of times. Past this size, a file that shrank more than this is not one.
@@ -21,6 +24,21 @@ LARGE, MAX_RATIO = 128 * 2**20, 250
 _STREAMS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ\x00": lzma.open} | {
     b"BZh%d1AY" % n: bz2.open for n in range(1, 10)
 }
+MAX_LAYERS = 4
+_TAR_MAGIC, _TAR_MAGIC_AT = (b"ustar\0", b"ustar  \0"), 257
+_NOT_READ = {b"7z\xbc\xaf\x27\x1c": "7-Zip", b"Rar!\x1a\x07": "RAR", b"\x28\xb5\x2f\xfd": "Zstandard"}
+_ENCRYPTED = 0x1  # among a zipped file's flags
+_DAMAGE = (
+    OSError,
+    EOFError,
+    ValueError,
+    NotImplementedError,
+    ParseError,
+    lzma.LZMAError,
+    tarfile.TarError,
+    zipfile.BadZipFile,
+    zlib.error,
+)
 
 
 def _allowance(packed: int) -> int:
@@ -42,35 +60,67 @@ def _bounded(stream: Any, packed: int) -> bytes:
     return content.getvalue()
 
 
+def _from_zip(archive: zipfile.ZipFile, packed: int, reading: Reading) -> bytes | None:
+    """None if the zip is itself a workbook."""
+    if sum(member.file_size for member in archive.infolist()) > _allowance(packed):
+        raise _too_large(packed)
+    try:
+        if OfficeZip(archive).is_workbook():
+            return None
+        return _bounded(archive.open(_member(archive.namelist(), reading)), packed)
+    except RuntimeError as error:  # How zipfile refuses a password or a method that it lacks.
+        if any(member.flag_bits & _ENCRYPTED for member in archive.infolist()):
+            raise InputError("it is a zip with a password. Unpack it with the password, and give the file") from error
+        raise InputError("it is a zip packed by a method that is not read. Unpack it, and give the file") from error
+
+
+def _from_tar(content: bytes, packed: int, reading: Reading) -> bytes:
+    """Nothing is written to disk, and links are not followed."""
+    with tarfile.open(fileobj=io.BytesIO(content), mode="r:") as archive:
+        files = {member.name.removeprefix("./"): member for member in archive if member.isfile()}
+        # tarfile takes a cut between two files for the end, which is marked by zeros.
+        if content[archive.offset : archive.offset + tarfile.BLOCKSIZE] != bytes(tarfile.BLOCKSIZE):
+            raise EOFError("the archive has no end")
+        return _bounded(archive.extractfile(files[_member(list(files), reading)]), packed)
+
+
 def unpack(content: bytes, reading: Reading) -> bytes:
-    """The file inside any compression."""
+    """The file inside any compression or archive."""
     packed = len(content)
     try:
-        for _ in range(3):
+        for _ in range(MAX_LAYERS + 1):
             if opener := next((opener for magic, opener in _STREAMS.items() if content.startswith(magic)), None):
                 content = _bounded(opener(io.BytesIO(content)), packed)
-            elif content.startswith(b"PK\x03\x04"):
-                archive = zipfile.ZipFile(io.BytesIO(content))
-                if sum(member.file_size for member in archive.infolist()) > _allowance(packed):
-                    raise _too_large(packed)
-                if {"xl/workbook.xml", "xl/workbook.bin", "content.xml"} & set(archive.namelist()):
+            elif content.startswith(_TAR_MAGIC, _TAR_MAGIC_AT):
+                content = _from_tar(content, packed, reading)
+            elif content.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+                if (inside := _from_zip(zipfile.ZipFile(io.BytesIO(content)), packed, reading)) is None:
                     return content
-                content = _bounded(archive.open(_member(archive, reading)), packed)
+                content = inside
+            elif kind := next((kind for magic, kind in _NOT_READ.items() if content.startswith(magic)), None):
+                raise InputError(f"it is packed with {kind}, which is not read. Unpack it, and give the file")
             else:
                 return content
             reading.how["compressed"] = "yes"
-    except (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError) as error:
-        raise InputError(f"its compression is damaged, cut short or encrypted ({error}). Export it again") from error
+    except InputError:
+        raise
+    except _DAMAGE as error:
+        raise InputError(f"it is damaged or cut short ({error}). Export it again") from error
     raise InputError("it is compressed many times over. Unpack it")
 
 
-def _member(archive: zipfile.ZipFile, reading: Reading) -> str:
-    names = [
-        n for n in archive.namelist() if not (n.endswith("/") or "__MACOSX" in n or PurePath(n).name.startswith("."))
-    ]
-    if reading.sheet in names:
-        name, reading.sheet = str(reading.sheet), None
-        return name
+def _member(listed: list[str], reading: Reading) -> str:
+    names = [n for n in listed if not (n.endswith("/") or "__MACOSX" in n or PurePath(n).name.startswith("."))]
+    if not names:
+        raise InputError("it is an archive with no file in it. Export it again")
+    if reading.sheet is not None:
+        # A sheet of a workbook in the archive is given as FILE/SHEET.
+        file, _, sheet = str(reading.sheet).rpartition("/")
+        for wanted, rest in ((str(reading.sheet), None), (file, sheet)):
+            matches = [n for n in names if n == wanted] or [n for n in names if fold(PurePath(n).name) == fold(wanted)]
+            if len(matches) == 1:
+                reading.sheet = rest
+                return matches[0]
     tables = [name for name in names if not re.search(r"(?i)readme|licen[cs]e|\.(pdf|docx?|md|html?)$", name)]
     if len(tables) != 1:
         raise InputError(f"it holds the files {listing(names)}. Choose one with --sheet NAME")
