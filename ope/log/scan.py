@@ -12,15 +12,16 @@ import pyarrow as pa
 
 from ope.arrays import Ints
 from ope.files import PathLike, fingerprint
-from ope.findings import InputError, choose
+from ope.findings import Finding, InputError, choose
 from ope.log.builder import prepare
 from ope.log.roles import Roles
-from ope.tables.columns import find, from_arrow
+from ope.tables.arrow import as_pandas
+from ope.tables.columns import find
 from ope.tables.inference import declared_missing
 from ope.tables.parquet import parquet_dataset
 from ope.tables.parts import Part, parts_of
 from ope.tables.reader import is_parquet
-from ope.tables.reading import Reading
+from ope.tables.reading import Reading, findings_on
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ class Scan:
 
     def frame(self, batch: pa.Table, rows: Ints) -> tuple[pd.DataFrame, Ints]:
         """With the derived columns, and only the rows that `where` keeps."""
-        table = declared_missing(from_arrow(batch), Reading(na_values=self.na_values))
+        table = declared_missing(as_pandas(batch), Reading(na_values=self.na_values))
         return prepare(table.set_axis(rows), self.roles, rows)[:2]
 
     def batches(self, part: Part) -> Iterator[tuple[int, pa.Table, pd.DataFrame, Ints]]:
@@ -50,15 +51,16 @@ class ScannedLog:
     def __init__(self, path: PathLike, roles: Roles, na_values: Any = None) -> None:
         if not is_parquet(path):
             raise InputError(f"{path} is not a Parquet file or folder, so it cannot be streamed. Use ope.read_table.")
+        self._reading = Reading()
         try:
-            self._dataset = parquet_dataset(Path(path).resolve())
+            self._dataset = parquet_dataset(Path(path).resolve(), self._reading)
         except InputError as error:
             raise InputError(f"Cannot read {path}: {error}.") from error
         self._roles, self._na_values = roles, na_values
 
     def __len__(self) -> int:
         """The rows on disk."""
-        return int(self._dataset.count_rows())
+        return len(self._dataset)
 
     def __repr__(self) -> str:
         return f"<ScannedLog: {len(self):,} rows in {len(self._dataset.files)} files>"
@@ -82,10 +84,15 @@ def plan_scan(log: ScannedLog, others: Sequence[str] | None) -> tuple[Scan, list
     if others is not None:
         header = pd.DataFrame(columns=names)
         names = list(dict.fromkeys(find(header, name) for name in roles.stored_columns(others)))
-    return Scan(roles, tuple(names), log._na_values, len(log)), parts_of(log._dataset)
+    return Scan(roles, tuple(names), log._na_values, len(log)), parts_of(log._dataset.files, log._dataset.schema)
+
+
+def reading_findings(log: ScannedLog, scan: Scan) -> tuple[Finding, ...]:
+    """What was done in joining the files, as a whole and in the columns that are read."""
+    return findings_on(log._reading.notes) + findings_on(log._reading.notes, scan.columns)
 
 
 def files_hash(log: ScannedLog) -> str:
     """SHA-256 over the files' own, in order."""
-    digests = (fingerprint(file) or {} for file in log._dataset.files)
+    digests = (fingerprint(file.path) or {} for file in log._dataset.files)
     return hashlib.sha256("".join(digest["sha256"] for digest in digests).encode()).hexdigest()
