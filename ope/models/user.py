@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
 
 from ope.arrays import Floats
 from ope.findings import InputError
 from ope.models.features import Features
 from ope.models.learners import Predictor, Training, class_chances, constant
+from ope.models.seeding import fit_seeded
 
 # An action with fewer training rows gets its mean: most models cannot be fitted to so few.
 MIN_ARM_ROWS = 6
@@ -23,12 +23,6 @@ def _inputs(model: Any) -> Callable[[Features], pd.DataFrame]:
     if any(type(step).__name__ in _ENCODING_STEPS for step in model.get_params().values()):
         return lambda features: features.raw
     return lambda features: pd.DataFrame(features.matrix, columns=features.names)
-
-
-def _seeded_clone(model: Any, seed: int) -> Any:
-    copy = clone(model)
-    unset = [name for name, value in copy.get_params().items() if name.endswith("random_state") and value is None]
-    return copy.set_params(**dict.fromkeys(unset, seed % 2**32))
 
 
 def _expected(model: Any, inputs: pd.DataFrame) -> Any:
@@ -45,7 +39,7 @@ def user_reward(data: Training, model: Any) -> Predictor:
     for arm in data.arms:
         rows = data.take(data.action == arm)
         if len(rows.outcome) >= MIN_ARM_ROWS and np.ptp(rows.outcome) > 0:
-            fitted[arm] = _seeded_clone(model, data.seed).fit(inputs(rows.features), rows.outcome)
+            fitted[arm] = fit_seeded(model, inputs(rows.features), rows.outcome, data.seed)
 
     def predict(features: Features) -> Floats:
         predictions, table = constant(means)(features), inputs(features)
@@ -58,5 +52,5 @@ def user_reward(data: Training, model: Any) -> Predictor:
 
 def user_propensity(data: Training, model: Any) -> Predictor:
     inputs = _inputs(model)
-    fitted = _seeded_clone(model, data.seed).fit(inputs(data.features), data.action)
+    fitted = fit_seeded(model, inputs(data.features), data.action, data.seed)
     return class_chances(fitted, inputs, data.n_actions)
