@@ -2,6 +2,6 @@
 
 from ope.policies.forms import Policy, is_learned, recommend
 from ope.policies.recommendation import Recommendation
-from ope.policies.specs import Spec
+from ope.policies.specs import Spec, anchored
 
-__all__ = ["Policy", "Recommendation", "Spec", "is_learned", "recommend"]
+__all__ = ["Policy", "Recommendation", "Spec", "anchored", "is_learned", "recommend"]

@@ -1,8 +1,10 @@
 """Policies kept outside the log: a table of recommendations, a saved model, the user's code."""
 
 import importlib
+import shlex
 import sys
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +12,7 @@ import joblib
 import pandas as pd
 
 from ope import labels
+from ope.files import fingerprint
 from ope.findings import InputError, listing, quoted
 from ope.log import Records
 from ope.log.patients import patient_keys
@@ -17,6 +20,10 @@ from ope.policies.recommendation import Recommendation
 from ope.tables import read_table
 from ope.tables.columns import find
 from ope.tables.reading import fold
+
+_IMPORTING = threading.RLock()
+# For each module imported from a policy's folder: that folder, and the file's fingerprint at the time.
+_SOURCES: dict[str, tuple[Path, dict[str, str] | None]] = {}
 
 
 def joined(path: Path, records: Records) -> Recommendation:
@@ -58,7 +65,7 @@ def _guarded(what: str, run: Callable[[], Any]) -> Any:
         raise InputError(f"{what} failed with {type(error).__name__}: {error}") from error
 
 
-def saved_model(path: Path, *, pickled: bool) -> Any:
+def saved_model(path: Path, *, pickled: bool, trust: Sequence[str] = ()) -> Any:
     if not path.is_file():
         raise InputError(f"There is no model file {path}. Check the path.")
     if pickled:
@@ -67,20 +74,47 @@ def saved_model(path: Path, *, pickled: bool) -> Any:
         import skops.io
     except ImportError as error:
         raise InputError("Reading a .skops model needs skops. Install it: pip install skops") from error
-    # With no list of trusted types, skops refuses whatever could run code.
-    return _guarded(f"Loading {path.name} as a .skops model", lambda: skops.io.load(path))
+    loading = f"Loading {path.name} as a .skops model"
+    doubted = _guarded(loading, lambda: skops.io.get_untrusted_types(file=path))
+    if untrusted := [name for name in doubted if name not in trust]:
+        flags = " ".join(f"--trust {shlex.quote(name)}" for name in untrusted)
+        raise InputError(
+            f"Untrusted types in {path.name}: {listing(untrusted)}. A crafted file could use them to run code. "
+            f"If you trust its source and expect these types, add {flags}. In Python, give "
+            f"skops.io.load(FILE, trusted={doubted!r}) as the policy."
+        )
+    return _guarded(loading, lambda: skops.io.load(path, trusted=doubted))
+
+
+def _forget_other_versions(module: str, folder: Path) -> None:
+    """Python imports a name once, and a worker outlives a run: it may hold another study's module, or an older one."""
+    file = folder / f"{module.replace('.', '/')}.py"
+    if not file.is_file():
+        return
+    source, package = (folder, fingerprint(file)), module.partition(".")[0]
+    if _SOURCES.get(module, source) != source:
+        for name in [name for name in list(sys.modules) if name.partition(".")[0] == package]:
+            del sys.modules[name]
+    loaded = getattr(sys.modules.get(module), "__file__", None)
+    if loaded and Path(loaded).resolve() != file.resolve():
+        raise InputError(
+            f"Another module called {quoted(module)} is already in use, from {loaded}. Rename {file.name}."
+        )
+    _SOURCES[module] = source
 
 
 def imported(target: str, folder: Path) -> Any:
     module, _, name = target.partition(":")
     if not name:
         raise InputError(f"python:{target} is malformed. Write python:module:name.")
-    sys.path.insert(0, place := str(folder.resolve()))
-    try:
-        importlib.invalidate_caches()
-        found = _guarded(f"Importing {quoted(target)}", lambda: getattr(importlib.import_module(module), name))
-    finally:
-        sys.path.remove(place)
+    with _IMPORTING:
+        _forget_other_versions(module, folder.resolve())
+        sys.path.insert(0, place := str(folder.resolve()))
+        try:
+            importlib.invalidate_caches()
+            found = _guarded(f"Importing {quoted(target)}", lambda: getattr(importlib.import_module(module), name))
+        finally:
+            sys.path.remove(place)
     if callable(found) and not hasattr(found, "predict"):
         return lambda table: _guarded(quoted(target), lambda: found(table))
     return found

@@ -1,6 +1,6 @@
 """Policies written as text, such as `always:A`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ope.expressions import Expression
+from ope.files import fingerprint
 from ope.findings import Finding, InputError, quoted, unknown
 from ope.log import Records
 from ope.policies import external
@@ -79,7 +80,9 @@ _KINDS: dict[str, Callable[["Spec", Records], Any]] = {
     "probs": _probs,
     "rule": _rule,
     "table": lambda spec, records: external.joined(spec.folder / spec.argument, records),
-    "model": lambda spec, records: external.saved_model(spec.folder / spec.argument, pickled=spec.runs_code),
+    "model": lambda spec, records: external.saved_model(
+        spec.folder / spec.argument, pickled=spec.runs_code, trust=spec.trust
+    ),
     "learn": _unlearned,
     "python": lambda spec, records: external.imported(spec.argument, spec.folder),
 }
@@ -90,9 +93,11 @@ class Spec:
     kind: str
     argument: str
     folder: Path  # where its files are looked for
+    trust: tuple[str, ...] = ()  # the types that the user lets a .skops model hold
+    sha256: str | None = None  # of its file on the machine that sent it to a worker
 
     @classmethod
-    def parse(cls, text: str, folder: Path = Path()) -> "Spec":
+    def parse(cls, text: str, folder: Path = Path(), trust: tuple[str, ...] = ()) -> "Spec":
         kind, _, argument = (part.strip() for part in text.partition(":"))
         if kind not in _KINDS:
             raise InputError(f"{unknown('kind of policy', kind, _KINDS)} For one action, write always:ACTION.")
@@ -100,7 +105,7 @@ class Spec:
             raise InputError(f"{quoted(text)} is malformed. Write `uniform` alone, and other kinds as KIND:WHAT.")
         if kind == "learn" and argument != "tree":
             raise unknown("kind of learned policy", argument, ["tree"])
-        return cls(kind, argument, folder)
+        return cls(kind, argument, folder.absolute(), trust)
 
     @classmethod
     def of(cls, policy: Any) -> "Spec | None":
@@ -138,10 +143,27 @@ class Spec:
     def runs_code(self) -> bool:
         return self.kind == "python" or (self.kind == "model" and self.argument.lower().endswith(CODE_SUFFIXES))
 
+    def _file_hash(self) -> str | None:
+        found = self.file and fingerprint(self.file)
+        return found["sha256"] if found else None
+
+    def anchored(self) -> "Spec":
+        return replace(self, sha256=self._file_hash())
+
     def load(self, records: Records) -> Any:
         """A recommendation, or one of the Python forms."""
+        if self.sha256 is not None and self._file_hash() != self.sha256:
+            raise InputError(
+                f"A worker finds no file {self.file}, or one that differs from the file that the run began with. "
+                "Put the same file at that path on every machine."
+            )
         policy = _KINDS[self.kind](self, records)
         names = self.columns or ()
         if findings := _before_the_decision(names, records) + findings_on(records.notes, names):
             return replace(policy, findings=policy.findings + findings)
         return policy
+
+
+def anchored(policies: Mapping[str, Any]) -> dict[str, Any]:
+    """The policies for a worker, which has a working folder of its own and may have other files of the same name."""
+    return {name: spec.anchored() if (spec := Spec.of(policy)) else policy for name, policy in policies.items()}
