@@ -32,6 +32,7 @@ class Claim:
     bounds: tuple[tuple[Statistic, Statistic], ...] = ()
     unidentified: bool = False  # and nothing bounds it
     alternative: Statistic | None = None  # another estimate, whose interval must be held too
+    weights_fall_short: bool = False  # a cause of its bounds: the policy's weights or, in a difference, the baseline's
 
     def about(self, statistic: Statistic) -> "Claim":
         """The same quantity, by another estimator."""
@@ -153,11 +154,13 @@ def claims_of(scored: Scored, policy: str, paired: Paired, factor: float = 1.0) 
         value = replace(value, unidentified=certain[0])
         return value, replace(difference, unidentified=differs and any(certain) and net_gap > 1e-12)
     kinds = [kind for kind, needed in ((False, own.gap.value > 0), (True, short[0])) if needed]
-    value = replace(value, bounds=tuple(_value_bounds(own, declared, kind) for kind in kinds))
+    value = replace(
+        value, bounds=tuple(_value_bounds(own, declared, kind) for kind in kinds), weights_fall_short=short[0]
+    )
     pairs = []
     for kind in (kind for kind, needed in ((False, net_gap > 1e-12), (True, any(short))) if needed and differs):
         lower, upper = _value_bounds(own, declared, kind and short[0])
         least, most = _value_bounds(other, declared, kind and short[1]) if other else (paired.logged, paired.logged)
         slack = paired.shared.scaled(scored.span * min(factor, 1) * (not kind))
         pairs.append((lower - most.scaled(factor) + slack, upper - least.scaled(factor) - slack))
-    return value, replace(difference, bounds=tuple(pairs))
+    return value, replace(difference, bounds=tuple(pairs), weights_fall_short=short[1] and differs)

@@ -11,6 +11,7 @@ from ope.evaluation.claims import Claim, Judge, basic_claim, claims_of, within
 from ope.evaluation.scored import Scored
 from ope.evaluation.settings import Settings
 from ope.evaluation.totals import Paired, Plan, Totals
+from ope.evaluation.widening import bounds_findings, drift_finding
 from ope.findings import Finding, InputError, quoted
 from ope.workers import in_threads
 
@@ -66,17 +67,20 @@ def _method(scored: Scored, name: str, claims: tuple[Claim, Claim], method: str)
 
 
 class Estimates:
-    """Every value and difference, resampled once. `findings` tell of the estimators that were left out."""
+    """Every value and difference, resampled once. `findings` tell of the estimators left out and intervals widened."""
 
     def __init__(self, scored: Scored, plan: Plan, totals: Totals, settings: Settings) -> None:
         self._scored, self._plan, self._settings = scored, plan, settings
         self._claims: dict[tuple[str, str], tuple[Claim, Claim]] = {}
-        self.findings = []
+        self.findings: list[Finding] = []
         self._logged = basic_claim(scored, [(1, None)], totals.logged, totals.logged)
         # Threads pay only on a large log's sample.
         self._workers = settings.workers if len(scored.records) < scored.models.extent.rows else 1
         made = in_threads(lambda each: claims_of(scored, *each), totals.policies.items(), self._workers)
         for (policy, paired), (value, difference) in zip(totals.policies.items(), made, strict=True):
+            self.findings += bounds_findings(policy, paired, value, difference)
+            if value.alternative and settings.interval not in guarantees.NAMES:
+                self.findings.append(drift_finding(policy))
             for name in settings.estimators:
                 if reason := _left_out(name, paired):
                     message = f"The estimator {name} is left out for {quoted(policy)}: {reason}."

@@ -21,10 +21,10 @@ from ope.log import Records, Roles
 from ope.log.builder import Known, assemble, filtered
 from ope.log.census import EMPTY, Census, conclude, count_rows, take_census
 from ope.log.extent import Extent
-from ope.log.scan import Scan, ScannedLog, files_hash, plan_scan
+from ope.log.scan import Scan, ScannedLog, files_hash, plan_scan, reading_findings
 from ope.models import Models
 from ope.models.supplied import is_supplied
-from ope.policies import Recommendation, Spec, is_learned, recommend
+from ope.policies import Recommendation, Spec, anchored, is_learned, recommend
 from ope.tables.parts import BATCH_ROWS, Part
 from ope.workers import in_threads, spread
 
@@ -71,8 +71,8 @@ def _sampling_note(fitting: int, checking: int, extent: Extent, streamed: bool) 
     message = (
         f"The estimates and their resampling use all {extent.rows:,} rows. Models were fitted on a random {fitting:,} "
         "of them, which leaves DR valid with logged propensities. Thresholds, the score interval, plots, balance, "
-        "calibration, the width of bounds for missing outcomes and the counts in findings on models come from "
-        f"a random {checking:,}."
+        f"calibration and the counts in findings on models come from a random {checking:,}. The width of any bounds "
+        "for missing outcomes comes from the sample that the models were fitted on."
     )
     if extent.patients >= SKETCH and extent.repeated:
         message += " Counts of patients are approximate."
@@ -181,6 +181,7 @@ def evaluate_scanned(log: ScannedLog, policies: Mapping[str, Any], settings: Set
     survey = partial(take_census, scan, settings.max_fit_rows, rows, settings.seed, keep_lost)
     census = reduce(Census.pooled, spread(survey, parts, settings.workers, settings.client), EMPTY)
     known, unfiltered, extent = conclude(census, scan)
+    unfiltered = replace(unfiltered, findings=(*unfiltered.findings, *reading_findings(log, scan)))
     if scan.roles.where is not None:
         unfiltered = replace(unfiltered, findings=(*unfiltered.findings, filtered(scan.source_rows - rows)))
     records = with_outcomes(unfiltered, settings.missing, extent.lost)
@@ -190,5 +191,5 @@ def evaluate_scanned(log: ScannedLog, policies: Mapping[str, Any], settings: Set
     if not scan.roles.patient or (extent.patients >= max(SKETCH, 0.985 * extent.rows) and not census.repeats):
         extent = replace(extent, patients=extent.rows)
     sample = records, {name: recommend(name, policy, records) for name, policy in policies.items()}
-    load = partial(_from_disk, scan, known, policies, settings.missing)
+    load = partial(_from_disk, scan, known, anchored(policies), settings.missing)
     return _finish(sample, unfiltered, extent, load, (parts, len(parts)), policies, settings, partial(files_hash, log))
