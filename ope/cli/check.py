@@ -33,6 +33,7 @@ def check(
     skip_rows: o.SkipRows = None,
     value_labels: o.ValueLabels = None,
     allow_code: o.AllowCode = False,
+    trust: o.Trust = None,
 ) -> None:
     """Show how a file is read, and list every problem. Exits with 2 if one stops the roles that are given."""
     flags = o.study_keys(locals(), "write_study")
@@ -40,7 +41,7 @@ def check(
     from ope.study import checking, drafting, load_study
     from ope.tables.reading import HOW, NOTES, PROBLEMS
 
-    plan = load_study(study, flags, allow_code=allow_code)
+    plan = load_study(study, flags, allow_code=allow_code, trust=o.split(trust))
     check_outputs([write_study], plan.inputs)
     if write_study is not None and write_study.exists():
         raise InputError(f"{write_study} exists, and may hold your edits. Move it, or choose another name.")

@@ -50,6 +50,7 @@ def compare(
     out: o.Out = None,
     json: o.Json = None,
     allow_code: o.AllowCode = False,
+    trust: o.Trust = None,
 ) -> None:
     """Compare estimators on simulated logs, against the truth."""
     flags = o.study_keys(locals(), *_NOT_STUDY_KEYS)
@@ -57,7 +58,7 @@ def compare(
         import ope
         from ope.study import load_study
 
-        plan = load_study(study, flags, allow_code=allow_code)
+        plan = load_study(study, flags, allow_code=allow_code, trust=o.split(trust))
         check_outputs([out, json], [*plan.inputs, *o.files_in(environment or ())])
         imitating = bool(log or study)
         counts: dict[str, Any] = {} if repeats is None else {"repeats": repeats}

@@ -60,6 +60,7 @@ def evaluate(
     out: o.Out = None,
     json: o.Json = None,
     allow_code: o.AllowCode = False,
+    trust: o.Trust = None,
 ) -> None:
     """Estimate what each policy would have done on a log."""
     flags = o.study_keys(locals())
@@ -67,7 +68,7 @@ def evaluate(
         import ope
         from ope.study import load_study
 
-        plan = load_study(study, flags, allow_code=allow_code)
+        plan = load_study(study, flags, allow_code=allow_code, trust=o.split(trust))
         if not plan.policies:
             raise InputError("Which policy? Give --policy NAME=SPEC, or [policies] in the study file.")
         check_outputs([plan.keys.out, plan.keys.json_file], plan.inputs)

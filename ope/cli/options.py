@@ -38,7 +38,7 @@ RewardRange = Annotated[str | None, flag("LOW,HIGH", "The outcome's possible lim
 Actions = Annotated[list[str] | None, flag("A,B,...", "Actions that exist although nobody received them.")]
 Event = Annotated[str | None, flag("LABEL", "Which of the outcome's two labels counts as 1.")]
 Derive = Annotated[list[str] | None, flag("NAME=EXPR", "Add a column. Repeatable.")]
-Where = Annotated[str | None, flag("EXPR", "Keep only these rows.")]
+Where = Annotated[list[str] | None, flag("EXPR", "Keep only these rows. Repeatable: a row must meet them all.")]
 Policies = Annotated[
     list[str] | None,
     flag(
@@ -66,6 +66,7 @@ Scheduler = Annotated[str | None, flag("ADDRESS", "A Dask scheduler to spread th
 Out = Annotated[str | None, flag("FILE", "Write the HTML report here.")]
 Json = Annotated[str | None, flag("FILE|-", "Write the result as JSON here, or to standard output.", "--json")]
 AllowCode = Annotated[bool, typer.Option("--allow-code", help="Let the study file run Python code or load a pickle.")]
+Trust = Annotated[list[str] | None, flag("TYPE", "A type that a .skops model may hold. Repeatable.")]
 Sheet = Annotated[str | None, flag("NAME", "The sheet, or the file in a zip.")]
 Separator = Annotated[str | None, flag("CHAR|tab|space", "Between cells. Found by default.")]
 Encoding = Annotated[str | None, flag("NAME", "Such as cp1252. Found by default.")]
@@ -99,13 +100,14 @@ def files_in(specs: Iterable[str]) -> list[str]:
     ]
 
 
-def pairs(items: list[str], name: str, form: str) -> dict[str, str]:
+def pairs(items: list[str], name: str, form: str, *, any_case: bool = False) -> dict[str, str]:
+    """With `any_case`, the names are those of actions or columns, which match whatever their case."""
     found: dict[str, str] = {}
     for item in items:
         key, _, value = (part.strip() for part in item.partition("="))
         if not key or not value:
             raise InputError(f"--{name} {quoted(item)} is malformed. Write --{name} {form}.")
-        if key in found:
+        if key in found or (any_case and key.casefold() in map(str.casefold, found)):
             raise InputError(f"--{name} names {quoted(key)} twice. Remove or rename one.")
         found[key] = value
     return found
@@ -121,12 +123,14 @@ def number_or_text(text: str) -> float | str:
 def _by_action(items: list[str], name: str, form: str) -> dict[str, str]:
     """Pairs, which may also come several to a flag with commas between."""
     split = [part for item in items for part in (item.split(",") if item.count("=") > 1 else [item])]
-    return pairs(split, name, form)
+    return pairs(split, name, form, any_case=True)
 
 
 def _propensity(items: list[str]) -> Any:
     if len(items) == 1 and "=" not in items[0]:
         return items[0]
+    if not any("=" in item for item in items):
+        raise InputError("--propensity is given several columns. Give one, or ACTION=COLUMN for each action.")
     mapping = _by_action(items, "propensity", "ACTION=COLUMN_OR_NUMBER")
     return {action: number_or_text(source) for action, source in mapping.items()}
 
@@ -138,7 +142,9 @@ def _model(text: str) -> Any:
 def _codes(items: list[str]) -> Any:
     if not any("=" in item for item in items):
         return split(items)
-    return {column: split([codes]) for column, codes in pairs(items, "na-values", "COLUMN=CODE,CODE").items()}
+    return {
+        column: split([codes]) for column, codes in pairs(items, "na-values", "COLUMN=CODE,CODE", any_case=True).items()
+    }
 
 
 def named_specs(items: list[str]) -> dict[str, str]:
@@ -166,6 +172,6 @@ _CONVERTERS: dict[str, Any] = {
 
 def study_keys(arguments: Mapping[str, Any], *ignored: str) -> dict[str, Any]:
     """A command's arguments as the keys of a study file."""
-    skipped = ("study", "allow_code", *ignored)
+    skipped = ("study", "allow_code", "trust", *ignored)
     given = {name: value for name, value in arguments.items() if name not in skipped and value not in (None, [])}
     return {name: _CONVERTERS[name](value) if name in _CONVERTERS else value for name, value in given.items()}

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from ope.cli.terminal import say, table
 from ope.files import fingerprint, write_text
+from ope.findings import SEVERITIES
 
 if TYPE_CHECKING:
     from ope.study import Study
@@ -20,6 +21,8 @@ def with_sources(result: Result, study: "Study") -> Result:
         result["provenance"]["file"] = file
     if study.path is not None:
         result["provenance"]["study"] = {"name": study.path.name, "sha256": study.sha256}
+    findings = [*(finding.to_dict() for finding in study.findings), *result["findings"]]
+    result["findings"] = sorted(findings, key=lambda finding: SEVERITIES.index(finding["severity"]))
     return result | {
         key: value for key in ("title", "outcome_name", "simulated") if (value := getattr(study.keys, key))
     }

@@ -44,6 +44,7 @@ def review(
     out: o.Out = None,
     json: o.Json = None,
     allow_code: o.AllowCode = False,
+    trust: o.Trust = None,
 ) -> None:
     """Hold each policy to the study's safety gates. Exits with 0 for pass, 3 for fail and 4 for inconclusive."""
     flags = o.study_keys(locals())
@@ -51,7 +52,7 @@ def review(
         import ope
         from ope.study import load_study
 
-        plan = load_study(study, flags, allow_code=allow_code)
+        plan = load_study(study, flags, allow_code=allow_code, trust=o.split(trust))
         if plan.keys.review is None:
             raise InputError(
                 "A review needs its gates written down first: give --study FILE, with a [review] table that has margin."

@@ -74,6 +74,11 @@ def friendly(command: Callable[..., None]) -> Callable[..., None]:
             command(**arguments)
         except InputError as error:
             say(f"Error: {error}", err=True)
+            if study := arguments.get("study"):
+                from ope.study import pasted
+
+                if cause := pasted.behind(str(error), study):
+                    say(cause, err=True)
             raise typer.Exit(BAD_INPUT) from None
 
     return run

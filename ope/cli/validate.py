@@ -9,6 +9,7 @@ from ope.cli import options as o
 from ope.cli.output import deliver, show_table
 from ope.cli.terminal import progress
 from ope.files import check_outputs
+from ope.findings import InputError
 
 MISSED = 3
 _SHOWN_FOR_REVIEWS = ("kind", "pass", "inconclusive", "fail", "benefit_passes", "target", "missed")
@@ -39,6 +40,8 @@ def validate(
     json: o.Json = None,
 ) -> None:
     """Check on simulated logs that the default interval covers. Exits with 3 if a target is missed."""
+    if reviews and settings:
+        raise InputError("Give one of --reviews and --settings.")
     check_outputs([out, json])
     with progress() as announce:
         from ope.comparison import advanced, review_errors, validation

@@ -2,7 +2,7 @@
 
 import hashlib
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,16 +11,24 @@ import pandas as pd
 
 from ope.evaluation.large import needs_every_row
 from ope.evaluation.settings import Settings
+from ope.expressions import Expression
 from ope.files import PathLike, decode
-from ope.findings import InputError, quoted
+from ope.findings import Finding, InputError, quoted
 from ope.log import Log, Roles
 from ope.log.scan import ScannedLog, scan_log
 from ope.policies import Spec
+from ope.study import pasted
 from ope.study.schema import EvaluationKeys, LogKeys, ReadingKeys, StudyKeys
 from ope.tables.reader import is_parquet, read
 from ope.tables.reading import Reading
 
 STREAM_ROWS = 2_000_000
+_WHERE_REPLACED = Finding(
+    "where_replaced",
+    "warning",
+    "--where replaced the study file's own `where`, so rows that the study leaves out may have been analysed.",
+    "To apply both, give the study's condition as another --where.",
+)
 
 
 @dataclass(frozen=True)
@@ -29,6 +37,7 @@ class Study:
     policies: Mapping[str, Spec]
     path: Path | None
     sha256: str | None
+    findings: tuple[Finding, ...] = ()  # on how the flags changed it
 
     def _keywords(self, section: Any) -> dict[str, Any]:
         values = {name: getattr(self.keys, name) for name in section.model_fields}
@@ -104,38 +113,63 @@ class Study:
         return Log(self.read_table(), **self.log_keywords)
 
 
+def _syntax_hint(error: str) -> str:
+    if "Invalid value" in error:
+        return " Text goes between straight quotes."
+    if "Unescaped" in error or "Invalid hex" in error:
+        return " Write a path with forward slashes, or between single quotes."
+    return " A key or table may be given only once." if "overwrite" in error or "twice" in error else ""
+
+
 def _read(path: Path) -> tuple[dict[str, Any], str]:
     try:
         content = path.read_bytes()
-        keys = tomllib.loads(decode(content).replace("\r\n", "\n").replace("\r", "\n"))
+        text = decode(content).replace("\r\n", "\n").replace("\r", "\n")
+        keys = tomllib.loads(text)
     except OSError as error:
         raise InputError(f"Cannot read the study file {path}: {error.strerror}. Check the path.") from error
     except UnicodeError as error:
         raise InputError(f"The study file {path} is not UTF-8 text. Save it as UTF-8.") from error
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"The study file {path} is not valid TOML: {error}. Text needs straight quotes.") from error
+        if cause := pasted.at_syntax_error(text, str(error)):
+            raise InputError(f"The study file {path} is not valid TOML: it {cause}") from error
+        raise InputError(f"The study file {path} is not valid TOML: {error}.{_syntax_hint(str(error))}") from error
     if isinstance(version := keys.get("format", 1), int) and version > 1:
         raise InputError(f"The study file {path} has format {version}, from a later release. Upgrade ope.")
     return {key.replace("-", "_"): value for key, value in keys.items()}, hashlib.sha256(content).hexdigest()
 
 
-def _specs(texts: Mapping[str, str], folder: Path) -> dict[str, Spec]:
+def _specs(texts: Mapping[str, str], folder: Path, trust: Sequence[str]) -> dict[str, Spec]:
     specs = {}
     for name, text in texts.items():
         try:
-            specs[name] = Spec.parse(text, folder)
+            specs[name] = Spec.parse(text, folder, tuple(trust))
         except InputError as error:
             raise InputError(f"Policy {quoted(name)}: {error}") from None
     return specs
 
 
-def load_study(path: PathLike | None, flags: Mapping[str, Any] | None = None, *, allow_code: bool = False) -> Study:
+def _all_of(conditions: Sequence[str]) -> str:
+    for condition in conditions:  # Each by itself, so that a stray bracket cannot pair with one of ours.
+        Expression(condition, "The condition `where`")
+    return conditions[0] if len(conditions) == 1 else " and ".join(f"({condition})" for condition in conditions)
+
+
+def load_study(
+    path: PathLike | None,
+    flags: Mapping[str, Any] | None = None,
+    *,
+    allow_code: bool = False,
+    trust: Sequence[str] = (),
+) -> Study:
     """A flag replaces its key whole, except that derived columns are added and a baseline policy is kept."""
     file = None if path is None else Path(path)
     written, digest = ({}, None) if file is None else _read(file)
     folder = Path() if file is None else file.parent
     if "scheduler" in written:  # A file that someone sent must not decide where patients' rows go.
         raise InputError(f"The study file {path} names a scheduler. Remove it, and give --scheduler yourself.")
+    if "trust" in written:  # Nor vouch for its own model.
+        raise InputError(f"The study file {path} names types to trust. Remove `trust`, and give --trust yourself.")
     own = StudyKeys.checked(written, f"The study file {path}")
     for key in ("log", "out", "json"):
         if written.get(key, "-") != "-":
@@ -143,15 +177,19 @@ def load_study(path: PathLike | None, flags: Mapping[str, Any] | None = None, *,
     given = {key: value for key, value in (flags or {}).items() if value is not None}
     if "derive" in given:
         given["derive"] = (own.derive or {}) | given["derive"]
+    conditions = [given["where"]] if isinstance(given.get("where"), str) else given.get("where", [])
+    if conditions:
+        given["where"] = _all_of(conditions)
+    replaced = conditions and own.where is not None and own.where.strip() not in map(str.strip, conditions)
     keys = StudyKeys.checked(written | given, "The options")
     typed = given.get("policies", {})
     kept = {
         name: text for name, text in own.policies.items() if not typed or (name == keys.baseline and name not in typed)
     }
-    policies = _specs(kept, folder)
+    policies = _specs(kept, folder, trust)
     for name, spec in policies.items():
         if spec.runs_code and not allow_code:
             raise InputError(
                 f"Policy {quoted(name)} in the study file, {spec}, can run code. If you trust it, add --allow-code."
             )
-    return Study(keys, _specs(typed, Path()) | policies, file, digest)
+    return Study(keys, _specs(typed, Path(), trust) | policies, file, digest, (_WHERE_REPLACED,) if replaced else ())
