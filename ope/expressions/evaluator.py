@@ -2,7 +2,7 @@
 
 import ast
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -10,8 +10,8 @@ import pandas as pd
 
 from ope.arrays import Bools, Floats, Ints
 from ope.expressions import syntax
-from ope.expressions.values import Kind, Value, comparable, equal, where
-from ope.findings import Finding, InputError, listing, quoted, unknown
+from ope.expressions.values import Kind, Value, comparable, equal, in_utc, where
+from ope.findings import Finding, InputError, count, listing, quoted, unknown
 from ope.tables.columns import find
 
 _ARITHMETIC: dict[type[ast.AST], Callable[..., Floats]] = {
@@ -66,6 +66,11 @@ def _constant(constant: Any) -> Value:
     raise InputError("it has a constant that is not text or a number of at most 15 digits")
 
 
+def _first_date(precedes: Callable[..., Bools], left: Value, right: Value) -> Value:
+    a, b = comparable(left, right)[1]
+    return where(np.where(np.isnan(a + b), np.nan, precedes(a, b)), left.dated(), right.dated())
+
+
 def _call(name: str, arguments: list[Value]) -> Value:
     if name not in _FUNCTIONS:
         raise unknown("function", name, _FUNCTIONS)
@@ -76,10 +81,14 @@ def _call(name: str, arguments: list[Value]) -> Value:
         return Value("truth", arguments[0].missing.astype(np.float64))
     if name == "text":
         return arguments[0].labelled()
+    if name == "floor" and arguments[0].spells_date:
+        arguments = [arguments[0].dated()]
     if name == "coalesce":
         return reduce(lambda first, then: where(first.missing.astype(np.float64), then, first), arguments)
     if several:
         kind, numbers = comparable(*arguments)
+        if kind == "date":
+            return reduce(partial(_first_date, np.less_equal if name == "min" else np.greater_equal), arguments)
         return _finite(reduce(np.minimum if name == "min" else np.maximum, numbers), kind)
     # The floor of a date and time is its day.
     kind = "date" if name == "floor" and arguments[0].kind == "date" else "number"
@@ -112,7 +121,20 @@ class Expression:
         undecided = np.broadcast_to(np.isnan(value.data), len(table))
         if undecided.any():
             first = int(np.argmax(undecided))
-            gaps = [name for name in self.columns if Value.of(table[find(table, name)]).missing[first]]
+            inputs = {name: Value.of(table[find(table, name)]) for name in self.columns}
+            gaps = [name for name, column in inputs.items() if column.missing[first]]
+            undated = [
+                name
+                for name, column in inputs.items()
+                if column.spells_date or column.kind == "date"
+                if column.dated().placeholders[first]
+            ]
+            if undated and not gaps:
+                raise InputError(
+                    f"{self.role} cannot decide row {rows[first] + 1}, where column {listing(undated)} has a "
+                    f"date such as 9999-12-31 that stands for no date ({undecided.sum():,} rows are undecided). "
+                    f"Say what to do there, for example with min({undated[0]}, '2024-12-31')."
+                )
             cause = f"column {listing(gaps)} is missing" if gaps else "its result is undefined"
             raise InputError(
                 f"{self.role} cannot decide row {rows[first] + 1}, where {cause} ({undecided.sum():,} such "
@@ -150,13 +172,7 @@ class Expression:
             case ast.UnaryOp(sign, operand):
                 return _finite(of(operand).numbers() * (-1 if isinstance(sign, ast.USub) else 1))
             case ast.BinOp(left, arithmetic, right):
-                a, b = of(left), of(right)
-                moved = isinstance(arithmetic, ast.Add | ast.Sub) and {a.kind, b.kind} == {"date", "number"}
-                x, y = a.numbers(b.kind), b.numbers(a.kind)
-                result = np.where(np.isnan(x + y), np.nan, _ARITHMETIC[type(arithmetic)](x, y))
-                if moved:  # Past 100,000 days from 1970 a date cannot be held.
-                    return _finite(np.where(np.abs(result) < 1e5, result, np.nan), "date")
-                return _finite(result)
+                return self._arithmetic(of(left), arithmetic, of(right))
             case ast.Compare(first, operators, others):
                 links = zip([first, *others], operators, others, strict=False)
                 return Value("truth", reduce(_both, (self._compare(of(a), op, b, of) for a, op, b in links)))
@@ -164,9 +180,37 @@ class Expression:
                 return _call(name, [of(argument) for argument in arguments])
         raise InputError("a list may only follow `in`, and only the listed functions may be called")
 
+    def _arithmetic(self, a: Value, operator: ast.operator, b: Value) -> Value:
+        a, b = (value.dated() if value.spells_date else value for value in (a, b))
+        if isinstance(operator, ast.Add) and b.kind == "date":
+            a, b = b, a
+        if isinstance(operator, ast.Add | ast.Sub) and a.kind == "date" and b.kind != "date":
+            return a.moved(b.numbers() * (1 if isinstance(operator, ast.Add) else -1))
+        self._note_offsets(a, b)
+        x, y = comparable(a, b)[1] if a.kind == b.kind == "date" else (a.numbers(), b.numbers())
+        if (undated := (a.placeholders | b.placeholders) & ~np.isnan(x + y)).any():
+            message = (
+                f"{self.role} does arithmetic on a date such as 9999-12-31 or 0001-01-01, which stands for no date, in "
+                f"{count(undated.sum())} rows. The result there was read as missing."
+            )
+            remedy = "To end open periods on a given day, write min(column, '2024-12-31')."
+            self.findings.append(Finding("placeholder_dates", "warning", message, remedy))
+        return _finite(np.where(np.isnan(x + y) | undated, np.nan, _ARITHMETIC[type(operator)](x, y)))
+
+    def _note_offsets(self, *values: Value) -> None:
+        """A time with an offset and one without can be set side by side only on an assumption."""
+        if not any(value.kind == "date" for value in values):
+            return
+        dates = [value.dated() for value in values if value.kind == "date" or value.spells_date]
+        if any(date.utc is not None for date in dates) and any(date.utc is None and date.column for date in dates):
+            taken = "to be in UTC" if in_utc(dates) else "to be on the same local clock"
+            message = f"{self.role} sets times with an offset from UTC beside times without, which were taken {taken}."
+            self.findings.append(Finding("offsets_mixed", "info", message, "If they are not, give both an offset."))
+
     def _compare(self, left: Value, operator: ast.cmpop, node: ast.expr, of: Callable[[ast.expr], Value]) -> Floats:
         if type(operator) in _ORDER:
-            a, b = comparable(left, of(node))[1]
+            self._note_offsets(left, right := of(node))
+            a, b = comparable(left, right)[1]
             return np.where(np.isnan(a) | np.isnan(b), np.nan, _ORDER[type(operator)](a, b))
         options = [node]
         if isinstance(operator, ast.In | ast.NotIn):
@@ -180,6 +224,7 @@ class Expression:
 
     def _equal(self, left: Value, right: Value) -> Floats:
         matches = equal(left, right)
+        self._note_offsets(left, right)
         for column, constant in ((left, right), (right, left)):
             typed = column.column and column.kind == "text" and constant.column is None
             if typed and len(constant.data) == 1 and not (matches == 1).any():

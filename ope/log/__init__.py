@@ -83,8 +83,8 @@ class Log:
 
     @property
     def table(self) -> pd.DataFrame:
-        """The rows that `where` kept, with the derived columns."""
-        return self._records.table.copy(deep=False)
+        """The rows that `where` kept, as they were given, with the derived columns."""
+        return self._records.as_given()
 
     def __len__(self) -> int:
         """The number of rows with an outcome."""

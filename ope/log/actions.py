@@ -10,16 +10,24 @@ from ope import labels
 from ope.arrays import Bools, Ints, pick
 from ope.findings import Finding, InputError, listing, quoted
 from ope.labels import Label
+from ope.log import placeholders
 from ope.log.roles import Roles
 from ope.tables.columns import MISSING_WORDS, as_flags, factorize, refuse_rows
+from ope.tables.inference import CODES_KEPT, CODES_REMEDY
 
 MAX_ACTIONS = 500
 # "NA" may be noradrenaline, as "None" may be no treatment.
 _NO_ACTION = MISSING_WORDS - {"na"}
+NO_ACTION_REMEDY = "every row needs an action. Fill it in with `derive`, or leave such rows out with `where`."
 
 
-def read_labels(column: pd.Series, rows: Ints, remedy: str) -> tuple[Ints, list[Label], list[list[str]]]:
-    """Each row's position among the column's actions; the actions; and the spellings that were merged."""
+def read_labels(
+    column: pd.Series, rows: Ints, remedy: str, *, as_spelt: bool = False
+) -> tuple[Ints, list[Label], list[list[str]]]:
+    """Each row's position among the column's actions; the actions; and the spellings that were merged.
+
+    `as_spelt` keeps 1.0 and 1.00 apart, for a column that cannot show by itself whether they are codes.
+    """
     codes, values = factorize(column)
     if len(values) > MAX_ACTIONS:
         raise InputError(
@@ -27,16 +35,22 @@ def read_labels(column: pd.Series, rows: Ints, remedy: str) -> tuple[Ints, list[
             f"an identifier rather than a choice among at most {MAX_ACTIONS} actions. Name another column, "
             "or group its values into bands with `derive`."
         )
-    keys = [labels.key(value) for value in values]
+    keys = list(map(labels.spelling, values)) if as_spelt else labels.keys(values, column.name)
     if (gaps := np.array([*(key in _NO_ACTION for key in keys), True])[codes]).any():
         refuse_rows(column, gaps, rows, remedy)
     spellings: dict[str, list[Any]] = {}
     for index in np.argsort(-np.bincount(codes, minlength=len(values)), kind="stable"):
         spellings.setdefault(keys[index], []).append(values[index])
-    found = sorted((labels.plain(group[0]) for group in spellings.values()), key=labels.order)
-    positions = {labels.key(label): index for index, label in enumerate(found)}
+    names = {key: labels.plain(group[0]) for key, group in spellings.items()}
+    ordered = sorted(names, key=lambda key: (labels.order(names[key]), key))
+    found, positions = [names[key] for key in ordered], {key: index for index, key in enumerate(ordered)}
     merged = [[str(value) for value in group] for group in spellings.values() if len(group) > 1]
     return np.array([positions[key] for key in keys], np.intp)[codes], found, merged
+
+
+def merged_finding(spellings: list[str]) -> Finding:
+    message = f"{listing(spellings)} were read as one action."
+    return Finding("actions_merged", "warning", message, "If they differ, rename one.")
 
 
 def read_actions(
@@ -46,19 +60,14 @@ def read_actions(
 
     For a batch of a log, `logged` lists the whole log's actions.
     """
-    remedy = "every row needs an action. Fill it in with `derive`, or leave such rows out with `where`."
-    codes, actions, merged = read_labels(table[roles.action], rows, remedy)
+    codes, actions, merged = read_labels(table[roles.action], rows, NO_ACTION_REMEDY, as_spelt=logged is not None)
     if logged is not None:
         codes, actions = np.array([labels.position(action, logged) for action in actions])[codes], list(logged)
-    findings = [
-        Finding(
-            "actions_merged",
-            "warning",
-            f"{listing(group)} were read as one action.",
-            "If they differ, rename one.",
-        )
-        for group in merged
-    ]
+    findings = [merged_finding(group) for group in merged]
+    findings += placeholders.among_actions(actions, roles.action)
+    if len(set(map(labels.key, actions))) < len(actions):
+        message = f"In column {quoted(roles.action)}, {CODES_KEPT}"
+        findings.append(Finding("codes_as_text", "info", message, CODES_REMEDY))
     if labels.position("NA", actions) is not None:
         remedy = "If it means that the action is unknown, leave those rows out with `where`."
         findings.append(Finding("action_called_na", "info", "'NA' was read as the name of an action.", remedy))

@@ -1,5 +1,6 @@
 """From a table and roles to records."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,14 +11,14 @@ from ope.arrays import Floats, Ints, pick
 from ope.expressions import Expression
 from ope.findings import Finding, InputError, count, quoted
 from ope.labels import Label
-from ope.log import hygiene, propensities
+from ope.log import hygiene, placeholders, propensities, spellings
 from ope.log.actions import read_actions, read_available
 from ope.log.outcomes import read_outcome
 from ope.log.patients import patient_keys
 from ope.log.records import Records
 from ope.log.roles import Roles
-from ope.tables import columns
-from ope.tables.reading import NOTES, PROBLEMS, UNREAD, findings_on
+from ope.tables import clock, columns
+from ope.tables.reading import NOTES, PROBLEMS, SPELLINGS, UNREAD, findings_on
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,7 @@ class Known:
     actions: tuple[Label, ...]  # those that were logged
     chances: Floats | None  # of each, if its logged propensity never varies
     binary: bool
+    categories: tuple[str, ...] = ()  # the context columns that are text, even where a batch of them looks like numbers
 
 
 def filtered(rows: int) -> Finding:
@@ -56,16 +58,37 @@ def _read_time(column: pd.Series, rows: Ints) -> Floats:
     if np.isnan(time).all():  # Dates with a slip among them, which the message should point to.
         time = columns.as_days(column.astype(columns.TEXT))
     if (bad := ~np.isfinite(time)).any():
+        if (far := clock.is_placeholder(clock.days(columns.as_times(column).local))).any():
+            problem = (
+                "that stands for no date, and every row needs a time. Correct it, or leave such rows out with `where`."
+            )
+            written = pd.Series(np.datetime_as_string(columns.as_times(column).local, "D"), name=column.name)
+            columns.refuse_rows(written, far, rows, problem)
         columns.refuse_rows(column, bad, rows, "every row needs a number, or a date such as 2024-12-31, for its time.")
     return time
 
 
+def _spells_durations(column: pd.Series) -> bool:
+    if columns.is_quantity(column):
+        return columns.is_durations(column)
+    return clock.durations(columns.as_text(column).dropna()) is not None
+
+
 def assemble(
-    table: pd.DataFrame, roles: Roles, rows: Ints, source_rows: int, findings: list[Finding], known: Known | None = None
+    table: pd.DataFrame,
+    roles: Roles,
+    rows: Ints,
+    source_rows: int,
+    findings: list[Finding],
+    known: Known | None = None,
+    categories: Collection[str] = (),
 ) -> Records:
     """Validate a prepared table."""
     roles = roles.spelt_as_in(table)
-    table, typed = hygiene.with_types(table, roles, rows)
+    changed, typed = hygiene.retyped(table, roles, rows, known.categories if known else categories)
+    originals, table = table[list(changed)] if changed else None, table.copy(deep=False)
+    for name, column in changed.items():
+        table[name] = column.array
     action, actions, noted = read_actions(table, roles, rows, known.actions if known else None)
     available = read_available(table, roles, rows, action, actions)
     propensity = logging = None
@@ -83,6 +106,10 @@ def assemble(
     outcome = read_outcome(table[roles.reward], rows, roles.reward_range, roles.event)
     if known and not known.binary:
         outcome = outcome._replace(limits=roles.reward_range, binary=False)
+    if roles.event is None and _spells_durations(table[roles.reward].iloc[:1000]):
+        noted.append(
+            Finding("outcome_in_days", "info", f"The outcome {quoted(roles.reward)} is a duration, counted in days.")
+        )
     return Records(
         roles=roles,
         table=table,
@@ -99,6 +126,7 @@ def assemble(
         reward_range=outcome.limits,
         binary=outcome.binary,
         findings=(*findings, *noted, *typed),
+        originals=originals,
     )
 
 
@@ -106,15 +134,32 @@ def build(source: Any, roles: Roles) -> Records:
     whole = columns.as_frame(source)
     # pandas copies attrs at every step, so only the record of doubtful columns stays with the table.
     notes, doubts, unread = whole.attrs.get(NOTES, ()), whole.attrs.get(PROBLEMS), whole.attrs.get(UNREAD)
+    written = whole.attrs.get(SPELLINGS, {})
     whole.attrs = {PROBLEMS: doubts} if doubts else {}
     if not len(whole):
         raise InputError("The table has no rows. Give a log with one row a decision.")
-    table, rows, findings = prepare(whole, roles, np.arange(len(whole)))
+    settled = spellings.settled(whole, roles.action, written, notes)
+    notes = settled.notes
+    table, rows, findings = prepare(settled.table, roles, np.arange(len(whole)))
     if not len(table):
         raise InputError(f"No row satisfies `where`, {quoted(roles.where)}. Loosen the condition.")
-    records = assemble(table, roles, rows, len(whole), findings)
+    codes = [note[0] for note in notes if note[1] == "codes_as_text"]
+    records = assemble(table, roles, rows, len(whole), findings, categories=codes)
     if not records.observed.any():
         raise InputError(f"Column {quoted(records.roles.reward)} has no outcome in any row. Name another column.")
     used = [*records.roles.columns, *records.roles.sources]
     read = (*findings_on(notes), *findings_on(notes, used), *hygiene.findings_of(table, records.roles, unread))
-    return replace(records, findings=(*read, *records.findings), notes=tuple(notes), source_index=whole.index)
+    originals = records.originals
+    if changed := [name for name in settled.changed if name not in roles.derive]:
+        originals = pd.concat([whole[changed].iloc[rows], originals], axis="columns")
+        originals = originals.loc[:, ~originals.columns.duplicated()]
+    return replace(
+        records,
+        findings=tuple(
+            dict.fromkeys((*read, *placeholders.findings_of(records.table, records.roles), *records.findings))
+        ),
+        notes=tuple(notes),
+        source_index=whole.index,
+        originals=originals,
+        spellings={name: pairs for name, pairs in written.items() if name not in roles.derive},
+    )

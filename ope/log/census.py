@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from functools import reduce
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,16 +10,17 @@ import pyarrow as pa
 from ope import labels
 from ope.arrays import Ints
 from ope.draws import SKETCH, Distinct, subset
-from ope.findings import InputError, quoted
+from ope.findings import Finding, InputError, quoted
 from ope.labels import Label
-from ope.log.actions import MAX_ACTIONS, read_actions
-from ope.log.builder import Known, assemble
+from ope.log import placeholders
+from ope.log.actions import MAX_ACTIONS, NO_ACTION_REMEDY, merged_finding, read_labels
+from ope.log.builder import Known, assemble, prepare
 from ope.log.extent import Extent, extremes
 from ope.log.outcomes import read_outcome
 from ope.log.patients import patient_keys
 from ope.log.records import Records
 from ope.log.scan import Scan
-from ope.tables.columns import try_numbers
+from ope.tables.columns import is_quantity, try_numbers
 from ope.tables.parts import Part
 
 
@@ -44,7 +44,7 @@ class Arm:
 
 @dataclass(frozen=True)
 class Census:
-    arms: dict[str, Arm]  # by the label's key
+    arms: dict[str, Arm]  # by the label's spelling
     total: float
     seen: tuple[float, float]
     binary: bool
@@ -76,14 +76,14 @@ def count_rows(scan: Scan, part: Part) -> int:
 
 def _of_batch(scan: Scan, table: pd.DataFrame, rows: Ints, keep_lost: bool) -> Census:
     roles = scan.roles.spelt_as_in(table)
-    action, actions, _ = read_actions(table, replace(roles, actions=(), propensity=None, available={}), rows)
+    action, actions, _ = read_labels(table[roles.action], rows, NO_ACTION_REMEDY, as_spelt=True)
     outcome = read_outcome(table[roles.reward], rows, roles.reward_range, roles.event)
     lost = np.isnan(outcome.values)
     chances = try_numbers(table[roles.propensity])[0] if isinstance(roles.propensity, str) else np.zeros(len(rows))
     arms = {}
     for index, label in enumerate(actions):
         own = chances[mine := action == index]
-        arms[labels.key(label)] = Arm(label, len(own), int(lost[mine].sum()), float(own.min()), float(own.max()))
+        arms[labels.spelling(label)] = Arm(label, len(own), int(lost[mine].sum()), float(own.min()), float(own.max()))
     keys = patient_keys(table, roles.patient, rows)[~lost | keep_lost]
     patients = Distinct.of(keys)
     repeats = len(patients.smallest) < min(len(keys), SKETCH)
@@ -100,9 +100,20 @@ def take_census(scan: Scan, size: int, of: int, seed: int, keep_lost: bool, part
     return reduce(Census.pooled, (one(*each) for each in scan.batches(part)), EMPTY)
 
 
+def _merged(arms: list[Arm], name: str) -> tuple[list[Arm], list[Finding]]:
+    """Only the whole log can show whether spellings of one number are one action or several codes."""
+    arms = sorted(arms, key=lambda arm: -arm.rows)
+    groups: dict[str, list[Arm]] = {}
+    for key, arm in zip(labels.keys([arm.label for arm in arms], name), arms, strict=True):
+        groups.setdefault(key, []).append(arm)
+    ordered = sorted(groups, key=lambda key: (labels.order(groups[key][0].label), key))
+    findings = [merged_finding([str(arm.label) for arm in group]) for group in groups.values() if len(group) > 1]
+    return [reduce(Arm.pooled, groups[key]) for key in ordered], findings
+
+
 def conclude(census: Census, scan: Scan) -> tuple[Known, Records, Extent]:
     """What every batch must agree on; the sample, with its rows that lack an outcome; and the whole log's counts."""
-    arms: list[Any] = sorted(census.arms.values(), key=lambda arm: labels.order(arm.label))
+    arms, merged = _merged(list(census.arms.values()), scan.roles.action)
     given, lost = np.array([arm.rows for arm in arms]), np.array([arm.lost for arm in arms])
     if given.sum() == lost.sum():
         raise InputError(f"No row has an outcome in {quoted(scan.roles.reward)}. Check the column, and `where`.")
@@ -111,7 +122,20 @@ def conclude(census: Census, scan: Scan) -> tuple[Known, Records, Extent]:
         tuple(arm.label for arm in arms), np.array([arm.least for arm in arms]) if constant else None, census.binary
     )
     rows, batches = zip(*census.sample, strict=True)
-    table, kept = scan.frame(pa.concat_tables(batches), np.concatenate(rows))
-    records = assemble(table, scan.roles, kept, scan.source_rows, [], known)
+    # The sample has already passed `where`. Its columns are derived here, to keep what that finds.
+    stored = replace(scan, roles=replace(scan.roles, derive={}, where=None))
+    table, kept = stored.frame(pa.concat_tables(batches), np.concatenate(rows))
+    table, kept, derived = prepare(table, replace(scan.roles, where=None), kept)
+    records = assemble(table, scan.roles, kept, scan.source_rows, merged, known)
+    # A comparison that no row of a sample meets may yet be met in the whole log.
+    noticed = [finding for finding in derived if finding.code != "value_never_seen" or len(kept) == given.sum()]
+    noticed += placeholders.findings_of(records.table, records.roles)
+    if noticed and len(kept) < given.sum():
+        message = f"Codes for missing, placeholder dates and empty columns were counted in a random {len(kept):,} rows."
+        noticed.append(Finding("checked_in_sample", "info", message))
+    records = replace(records, findings=(*records.findings, *noticed))
+    known = replace(
+        known, categories=tuple(name for name in records.roles.context if not is_quantity(records.table[name]))
+    )
     extent = Extent(given, lost, len(census.patients), census.patients.smallest, census.total, census.seen)
     return known, records, extent.padded(len(records.actions))

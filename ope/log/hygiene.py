@@ -1,12 +1,13 @@
 """Faults of an export that leave it usable: duplicated rows, stray codes, and identifiers among the context."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterator
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
 
+from ope import labels
 from ope.arrays import Ints
 from ope.draws import scramble
 from ope.findings import Finding, count, quoted
@@ -18,7 +19,6 @@ from ope.tables.reading import IDENTIFIER, PROBLEMS, Reading, Unread, findings_o
 
 # Text with none of these cannot be a number, date or truth, and is spared the slower inference.
 _TYPED = re.compile(r"(?i)\d|true|false")
-_NINES = frozenset({-9, -99, -999, -9999, 9, 99, 999, 9999, 99999})
 
 
 def _numbers_differ(table: pd.DataFrame) -> bool:
@@ -78,18 +78,6 @@ def _as_read(column: pd.Series) -> pd.Series:
     return infer({column.name: columns.as_text(column.iloc[:5000]).astype(columns.TEXT)}, Reading())[column.name]
 
 
-def undeclared_code(column: pd.Series) -> float | None:
-    """A run of nines that stands far from every other value, as a code for "missing" would."""
-    if not types.is_numeric_dtype(column) or types.is_bool_dtype(column):
-        return None
-    for end in (column.min(), column.max()):
-        if pd.notna(end) and end in _NINES and len(rest := column[column != end].dropna()):
-            apart = rest.min() >= 0 or end < -3 * rest.abs().max() if end < 0 else end > 3 * rest.max()
-            if apart:
-                return float(end)
-    return None
-
-
 def findings_of(table: pd.DataFrame, roles: Roles, unread: Unread) -> Iterator[Finding]:
     copies = 0 if unread == "distinct" else duplicated_rows(table, has_patients=bool(roles.patient))
     if copies and unread:
@@ -101,10 +89,6 @@ def findings_of(table: pd.DataFrame, roles: Roles, unread: Unread) -> Iterator[F
             "If a join or a second export made them, remove them. If they are real, make sure that `patient` is given."
         )
         yield Finding("duplicated_rows", "warning", message, remedy)
-    for name in (roles.reward, *roles.context):
-        if code := undeclared_code(table[name]):
-            message = f"Column {quoted(name)} has {code:g}, far from its other values. It was read as a number."
-            yield Finding("undeclared_code", "warning", message, f"If it means missing, give --na-values={code:g}.")
     for name in roles.context:
         if name in roles.patient[-1:] or (is_identifier(table[name]) and is_identifier(_as_read(table[name]))):
             message = (
@@ -128,6 +112,8 @@ def refuse_stray_words(column: pd.Series, rows: Ints) -> None:
         kinds["dates"] = dates.fits(cells)
     for kind, fits in kinds.items():
         if fits.sum() > 10 and not fits.all() and max(fits.mean(), fits[codes[codes >= 0]].mean()) > 0.8:
+            if labels.are_codes(values, column.name):  # V45.81 is no stray word among diagnoses.
+                return
             name = column.name if column.name.isidentifier() else f"`{column.name}`"
             problem = (
                 f"the rest of it is {kind}. Correct it, or declare it missing with --na-values. "
@@ -136,45 +122,48 @@ def refuse_stray_words(column: pd.Series, rows: Ints) -> None:
             columns.refuse_rows(column, np.append(~fits, False)[codes], rows, problem)
 
 
-def _without_stray_stops(table: pd.DataFrame, names: Iterable[str]) -> tuple[pd.DataFrame, list[Finding]]:
+def _without_stray_stops(column: pd.Series) -> pd.Series | None:
     """To a rule, "Ward." beside "Ward" is one category, and so it must be to the models."""
-    findings = []
-    for name in (name for name in names if not columns.is_quantity(table[name])):
-        codes, values = columns.factorize(table[name])
-        stopped = [i for i, value in enumerate(values) if isinstance(value, str) and value.rstrip().endswith(".")]
-        known = {fold(value): value for value in values if fold(value)} if stopped else {}
-        if meant := {i: known[bare] for i in stopped if (bare := fold(values[i]).rstrip(". ")) in known}:
-            cells = np.array([*(meant.get(i, value) for i, value in enumerate(values)), None], object)[codes]
-            table = table.copy(deep=False)
-            table[name] = pd.Series(cells, table.index).astype(table[name].dtype)
+    codes, values = columns.factorize(column)
+    stopped = [i for i, value in enumerate(values) if isinstance(value, str) and value.rstrip().endswith(".")]
+    known = {fold(value): value for value in values if fold(value)} if stopped else {}
+    if not (meant := {i: known[bare] for i in stopped if (bare := fold(values[i]).rstrip(". ")) in known}):
+        return None
+    cells = np.array([*(meant.get(i, value) for i, value in enumerate(values)), None], object)[codes]
+    return pd.Series(cells, column.index, name=column.name).astype(column.dtype)
+
+
+def retyped(
+    table: pd.DataFrame, roles: Roles, rows: Ints, categories: Collection[str]
+) -> tuple[dict[str, pd.Series], tuple[Finding, ...]]:
+    """Text where a role wants numbers or dates is read as a file's would be, whatever the table came from.
+
+    Only the columns that change are returned. `categories` are known to be text, whatever these rows look like.
+    """
+    chances = roles.propensity.values() if isinstance(roles.propensity, dict) else [roles.propensity]
+    names = {name for name in (*roles.context, roles.time, *chances) if isinstance(name, str)}
+    texts = [name for name in sorted(names - {roles.action, *roles.patient}) if not columns.is_quantity(table[name])]
+    changed, findings = {}, []
+    for name in texts:
+        if name in roles.context and (tidied := _without_stray_stops(table[name])) is not None:
+            changed[name] = tidied
             message = f"In column {quoted(name)}, labels that differ only by a final full stop were read as one."
             findings.append(Finding("categories_merged", "info", message, "If they differ, rename one."))
-    return table, findings
-
-
-def with_types(table: pd.DataFrame, roles: Roles, rows: Ints) -> tuple[pd.DataFrame, tuple[Finding, ...]]:
-    """Text where a role wants numbers or dates is read as a file's would be, whatever the table came from."""
-    chances = roles.propensity.values() if isinstance(roles.propensity, dict) else [roles.propensity]
-    names = {name for name in (*roles.context, roles.time, *chances) if isinstance(name, str)} - {
-        roles.action,
-        *roles.patient,
+    candidates = {
+        name: changed.get(name, table[name])
+        for name in texts
+        if name not in categories
+        and not isinstance(table[name].dtype, pd.CategoricalDtype)
+        and any(_TYPED.search(str(value)) for value in columns.factorize(table[name])[1])
     }
-    table, merged = _without_stray_stops(table, [name for name in roles.context if name in names])
-    texts = [
-        name
-        for name in sorted(names)
-        if not isinstance(table[name].dtype, pd.CategoricalDtype) and not columns.is_quantity(table[name])
-    ]
-    texts = [name for name in texts if any(_TYPED.search(str(value)) for value in columns.factorize(table[name])[1])]
-    if not texts:
-        return table, tuple(merged)
-    reading = Reading(rows=rows)
-    typed = infer({name: columns.as_text(table[name]).astype(columns.TEXT) for name in texts}, reading)
+    if not candidates:
+        return changed, tuple(findings)
+    reading = Reading(rows=rows, action=roles.action)
+    typed = infer({name: columns.as_text(cells).astype(columns.TEXT) for name, cells in candidates.items()}, reading)
     typed.attrs = {PROBLEMS: reading.problems}
-    table = table.copy(deep=False)
-    for name in texts:
+    for name, cells in candidates.items():
         if columns.is_quantity(column := typed[columns.find(typed, name)]):
-            table[name] = column.array
+            changed[name] = column
         elif name in (*roles.context, roles.time):
-            refuse_stray_words(table[name], rows)
-    return table, (*merged, *findings_on(reading.notes, texts))
+            refuse_stray_words(cells, rows)
+    return changed, (*findings, *findings_on(reading.notes, candidates))

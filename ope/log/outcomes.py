@@ -22,14 +22,16 @@ class Outcome(NamedTuple):
 
 def _events(column: pd.Series, event: Any) -> Floats:
     codes, values = factorize(as_text(column))
-    keys = [labels.key(value) for value in values]
-    if len(set(keys)) > 2 or (len(set(keys)) == 2 and labels.key(event) not in keys):
+    keys, named = labels.keys(values, column.name), labels.position(event, values)
+    if named is None and not labels.are_codes(values, column.name) and labels.key(event) in keys:
+        named = keys.index(labels.key(event))
+    if len(set(keys)) > 2 or (len(set(keys)) == 2 and named is None):
         found = f"the labels {listing(values)}" if len(values) <= 10 else f"{len(values):,} different values"
         raise InputError(
             f"event is {quoted(event)}, but column {quoted(column.name)} has {found}. "
             "Name one of two labels, or define the outcome with `derive`."
         )
-    events: Floats = np.array([*(key == labels.key(event) for key in keys), np.nan])[codes]
+    events: Floats = np.array([*(named is not None and key == keys[named] for key in keys), np.nan])[codes]
     return events
 
 

@@ -28,7 +28,8 @@ def _hash_column(column: pd.Series, rows: Ints) -> Keys:
         return scramble(np.where(numbers % 1 == 0, numbers.astype(np.int64), numbers.view(np.int64)))
     codes, distinct = pd.factorize(column.astype(TEXT))
     hashes: Keys = pd.util.hash_array(distinct.to_numpy(object), categorize=False)
-    whole = np.asarray(distinct.str.fullmatch("0|[1-9][0-9]{0,17}"), bool)
+    # Without the brackets, pandas 2.2 anchors each alternative at only one end.
+    whole = np.asarray(distinct.str.fullmatch("(?:0|[1-9][0-9]{0,17})"), bool)
     hashes[whole] = scramble(distinct[whole].astype(np.int64).to_numpy())
     keys: Keys = hashes[codes]
     return keys

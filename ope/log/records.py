@@ -1,6 +1,6 @@
 """The validated contents of a log."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -12,6 +12,7 @@ from ope.labels import Label
 from ope.lazy import Lazy
 from ope.log.roles import Roles
 from ope.sample import take_rows
+from ope.tables.columns import detached
 
 
 @dataclass(frozen=True)
@@ -35,13 +36,23 @@ class Records:
     findings: tuple[Finding, ...]
     notes: tuple[Any, ...] = ()  # on reading each column, which become findings if it is used
     source_index: Any = None  # of the user's table
+    originals: pd.DataFrame | None = None  # the columns that `table` has retyped or tidied, as the user gave them
+    spellings: dict[str, str] = field(default_factory=dict)  # of the columns that were read as numbers
 
     def __len__(self) -> int:
         return len(self.row)
 
     def take(self, rows: Index) -> Self:
-        taken: Self = take_rows(self, rows, table=self.table.iloc[rows])
+        originals = None if self.originals is None else self.originals.iloc[rows]
+        taken: Self = take_rows(self, rows, table=self.table.iloc[rows], originals=originals)
         return taken
+
+    def as_given(self) -> pd.DataFrame:
+        """The table for the user's own code: with their types and spellings, and theirs to change."""
+        table = self.table.copy(deep=False)
+        for name, column in () if self.originals is None else self.originals.items():
+            table[name] = column
+        return detached(table)
 
     def with_actions(self, unlogged: tuple[Label, ...]) -> Self:
         """The log with further actions, which had no chance of being taken."""

@@ -45,13 +45,14 @@ def _from_answer(answer: Any, records: Records) -> Recommendation:
 
 def _predict(model: Any, records: Records) -> Any:
     """A classifier's choices, from the columns that it was fitted on."""
+    table = records.as_given()
     if hasattr(model, "feature_names_in_"):
         names = [find(records.table, name) for name in model.feature_names_in_]
         if records.roles.reward in names:
             raise InputError("It was fitted on the outcome, which is not known when the decision is made.")
-        features = records.table[names].set_axis(model.feature_names_in_, axis="columns")
+        features = table[names].set_axis(model.feature_names_in_, axis="columns")
     else:
-        features = records.table[list(records.roles.context)].to_numpy()
+        features = table[list(records.roles.context)].to_numpy()
     try:
         return model.predict(features)
     except (ValueError, TypeError) as error:
@@ -69,13 +70,12 @@ def _recommend(policy: Any, records: Records) -> Recommendation:
         return policy
     if isinstance(policy, pd.Series | pd.DataFrame):
         return _from_answer(policy, records)
-    table = records.table.copy(deep=False)
     if isinstance(policy, Policy):
-        return _from_answer(policy.action_probabilities(table, records.actions), records)
+        return _from_answer(policy.action_probabilities(records.as_given(), records.actions), records)
     if hasattr(policy, "predict"):
         return _from_answer(_predict(policy, records), records)
     if callable(policy):
-        return _from_answer(policy(table), records)
+        return _from_answer(policy(records.as_given()), records)
     raise InputError(
         f"A {type(policy).__name__} is not a policy, and has no index to match it to the log's rows. Give a spec "
         "such as 'always:A', a function of the table, a fitted classifier, or a Series or DataFrame."

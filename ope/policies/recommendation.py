@@ -14,6 +14,7 @@ from ope.labels import Label
 from ope.log import Records
 from ope.log.actions import read_labels
 from ope.log.propensities import normalised, read_chances
+from ope.log.spellings import as_written
 from ope.sample import take_rows
 
 
@@ -31,13 +32,19 @@ class Recommendation:
     @classmethod
     def of_choices(cls, column: pd.Series, records: Records) -> Self:
         remedy = "the policy must recommend an action in every row. Fill it in, or leave such rows out with `where`."
-        codes, found, _ = read_labels(column, records.row, remedy)
+        if column.name in records.table and column.equals(records.table[column.name]):
+            # One of the log's own columns, which must be spelt as the actions are.
+            if records.originals is not None and column.name in records.originals:
+                column = records.originals[column.name]
+            if any(isinstance(action, str) for action in records.actions):
+                column = as_written(column, records.spellings)
+        codes, found, _ = read_labels(column, records.row, remedy, as_spelt=True)
         return cls(tuple(found), choice=codes.astype(np.int16))
 
     @classmethod
     def of_chances(cls, frame: pd.DataFrame, actions: list[Label], records: Records) -> Self:
         """From a column of probabilities for each of `actions`."""
-        if not actions or len(set(map(labels.key, actions))) < len(actions):
+        if not actions or len(set(labels.keys(actions, records.roles.action))) < len(actions):
             raise InputError("Its probabilities must come in one column for each action, with no action twice.")
         columns = [read_chances(column, records.row, positive=False) for _, column in frame.items()]
         chances, findings = normalised(np.column_stack(columns), records.row, "A policy")
@@ -49,8 +56,13 @@ class Recommendation:
 
     def matrix(self, actions: tuple[Label, ...]) -> Floats:
         """(n, K) probabilities over `actions`, which must include all of this policy's."""
-        positions = {labels.key(action): index for index, action in enumerate(actions)}
-        spread = np.eye(len(actions))[[positions[labels.key(action)] for action in self.actions]]
+        found = [labels.position(action, actions) for action in self.actions]
+        # Two codes that nobody received may have been listed as one, which is as unsupported as either.
+        alike = {labels.key(action): index for index, action in enumerate(actions)}
+        positions = [
+            alike[labels.key(a)] if index is None else index for a, index in zip(self.actions, found, strict=True)
+        ]
+        spread = np.eye(len(actions))[positions]
         if self.chances is not None:
             return self.chances @ spread
         assert self.choice is not None

@@ -45,6 +45,7 @@ def profile(column: pd.Series) -> Profile:
         return Profile(name, "nested", 0, 0, (), None)
     distinct, dates = values.nunique(), columns.is_dates(column)
     kind = "date" if dates else "true/false" if types.is_bool_dtype(column) else "number" if quantity else "text"
+    kind = "duration" if columns.is_durations(column) else kind
     identifier = is_identifier(column)
     allowed = {
         "patient": identifier,

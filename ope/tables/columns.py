@@ -11,6 +11,7 @@ from pandas.api import types
 from ope.arrays import Bools, Floats, Ints
 from ope.findings import InputError, quoted, unknown
 from ope.labels import plain
+from ope.tables import clock
 from ope.tables.reading import PROBLEMS, check_width, fold
 
 # What pandas 3 calls "str". In pandas 2 that name would turn a gap into the text "nan".
@@ -52,6 +53,11 @@ def as_frame(table: Any) -> pd.DataFrame:
     except InputError as error:
         raise InputError(f"The table is too wide: {error}.") from None
     return table.set_axis([str(name) for name in table.columns], axis="columns")
+
+
+def detached(table: pd.DataFrame) -> pd.DataFrame:
+    """A copy that may be changed. Before pandas 3, a shallow one would write through to the original."""
+    return table.copy(deep=pd.__version__.startswith("2."))
 
 
 def find(table: pd.DataFrame, name: object) -> str:
@@ -123,7 +129,11 @@ def _number(value: Any) -> float | None:
 
 
 def try_numbers(column: pd.Series) -> tuple[Floats, Bools]:
-    """The column as numbers, and where it is not one. Yes and No count as 1 and 0."""
+    """The column as numbers, and where it is not one. Yes and No count as 1 and 0, and a duration as days."""
+    if is_durations(column):
+        return clock.days(pd.to_timedelta(column).to_numpy("m8[us]", na_value=np.timedelta64("NaT", "us"))), np.zeros(
+            len(column), bool
+        )
     if types.is_numeric_dtype(column) and not types.is_complex_dtype(column):
         return column.to_numpy(np.float64, na_value=np.nan), np.zeros(len(column), bool)
     codes, values = factorize(column)
@@ -131,6 +141,13 @@ def try_numbers(column: pd.Series) -> tuple[Floats, Bools]:
     if len(letters) == 2 and all(len(each) == 1 and each.isalpha() for each in letters) and letters not in _TRUTH_PAIRS:
         values = [value if str(value).strip().casefold() in MISSING_WORDS else "label" for value in values]
     parsed = [*(_number(value) for value in values), np.nan]
+    unread = [index for index, number in enumerate(parsed) if number is None]
+    if (lengths := clock.durations(str(values[index]).strip() for index in unread)) is not None and not any(
+        number is not None and np.isfinite(number)
+        for number in parsed  # Beside plain numbers, the unit is unclear.
+    ):
+        for index, length in zip(unread, clock.days(lengths), strict=True):
+            parsed[index] = length
     return np.array(parsed, np.float64)[codes], np.array([value is None for value in parsed])[codes]
 
 
@@ -157,11 +174,22 @@ def is_dates(column: pd.Series) -> bool:
     )
 
 
+def is_durations(column: pd.Series) -> bool:
+    return bool(column.dtype.kind == "m" or (column.dtype == object and types.infer_dtype(column) == "timedelta"))
+
+
+def as_times(column: pd.Series) -> clock.Times:
+    """Dates or ISO date text, with NaT where missing or unreadable."""
+    if column.dtype.kind == "M":
+        return clock.of_typed(column)
+    # Objects go through text, since equal instants may have been written with different offsets.
+    return clock.parse(column.astype(TEXT))
+
+
 def as_days(column: pd.Series) -> Floats:
-    """Dates or ISO date text as days since 1970, with NaN where missing or unreadable."""
-    dates = pd.to_datetime(column, utc=True, errors="coerce", format="ISO8601")
-    days: Floats = ((dates - pd.Timestamp(0, tz="UTC")) / pd.Timedelta(days=1)).to_numpy(np.float64)
-    return days
+    """Days since 1970, with NaN where missing, unreadable or a placeholder such as 9999-12-31."""
+    days = clock.days(as_times(column).instants)
+    return np.where(clock.is_placeholder(days), np.nan, days)
 
 
 def as_text(column: pd.Series) -> pd.Series:
@@ -174,7 +202,7 @@ def as_text(column: pd.Series) -> pd.Series:
 
 def is_quantity(column: pd.Series) -> bool:
     """Whether a context column is a measurement rather than a category."""
-    if types.is_numeric_dtype(column) or types.is_timedelta64_dtype(column) or is_dates(column):
+    if types.is_numeric_dtype(column) or is_durations(column) or is_dates(column):
         return True
     kinds = ("decimal", "integer", "floating", "mixed-integer-float", "boolean", "empty")
     return column.dtype == object and (types.infer_dtype(column) in kinds or _numbers_and_gaps(column))
@@ -185,7 +213,4 @@ def _numbers_and_gaps(column: pd.Series) -> bool:
 
 
 def as_quantity(column: pd.Series) -> Floats:
-    if types.is_timedelta64_dtype(column):
-        days: Floats = (column / pd.Timedelta(days=1)).to_numpy(np.float64)
-        return days
     return as_days(column) if is_dates(column) else try_numbers(column)[0]

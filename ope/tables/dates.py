@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ope.arrays import Bools
+from ope.tables import clock
 from ope.tables.columns import TEXT
 
 _MONTHS = [
@@ -52,11 +53,6 @@ def _iso(parts: dict[str, str], order: str) -> str:
     return f"{year:04}-{month:0>2}-{day:0>2}T{hour:02}:{parts['min'] or '00'}:{parts['s'] or '00'}{zone}"
 
 
-def _parsed(texts: pd.Series) -> pd.Series:
-    """In UTC where a zone is given."""
-    return pd.to_datetime(texts, format="ISO8601", utc=True, errors="coerce").dt.tz_localize(None)
-
-
 def _match(cell: str) -> re.Match[str] | None:
     return next(filter(None, (form.fullmatch(cell) for form in _FORMS)), None)
 
@@ -65,13 +61,13 @@ def fits(cells: pd.Series) -> Bools:
     """Which cells are dates, in the order of day and month that suits most of them."""
     found = [_match(cell) for cell in cells]
     texts = ([_iso(match.groupdict(), order) if match else "" for match in found] for order in ("dmy", "mdy"))
-    best: Bools = max((_parsed(pd.Series(each, dtype=TEXT)).notna().to_numpy() for each in texts), key=np.sum)
+    best: Bools = max((~np.isnat(clock.parse(pd.Series(each, dtype=TEXT)).local) for each in texts), key=np.sum)
     return best
 
 
-def readings(cells: pd.Series) -> dict[str, pd.Series]:
+def readings(cells: pd.Series) -> dict[str, clock.Times]:
     """Each way in which all the cells are dates: "ymd" where the spelling settles it, or else "dmy" and "mdy"."""
-    if cells.str.match(r"\d{4}-\d\d-\d\d").all() and (dates := _parsed(cells)).notna().all():
+    if cells.str.match(r"\d{4}-\d\d-\d\d").all() and not np.isnat((dates := clock.parse(cells)).local).any():
         return {"ymd": dates}
     found = []
     for cell in cells:
@@ -79,5 +75,5 @@ def readings(cells: pd.Series) -> dict[str, pd.Series]:
             return {}
         found.append(match.groupdict())
     orders = ("dmy", "mdy") if any("a" in parts for parts in found) else ("ymd",)
-    ways = {order: _parsed(pd.Series([_iso(parts, order) for parts in found], cells.index)) for order in orders}
-    return {order: dates for order, dates in ways.items() if dates.notna().all()}
+    ways = {order: clock.parse(pd.Series([_iso(parts, order) for parts in found], dtype=TEXT)) for order in orders}
+    return {order: dates for order, dates in ways.items() if not np.isnat(dates.local).any()}

@@ -1,5 +1,6 @@
 """Giving columns of text their types. What is truly ambiguous stays text, and is recorded as a problem."""
 
+import json
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
@@ -8,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from ope import labels
-from ope.arrays import Bools
+from ope.arrays import Bools, Floats
 from ope.findings import count, quoted
-from ope.tables import dates
-from ope.tables.columns import MISSING_WORDS, TEXT, is_quantity
+from ope.tables import clock, dates
+from ope.tables.columns import MISSING_WORDS, TEXT, as_times, is_dates, is_quantity
 from ope.tables.numbers import Spelt
 from ope.tables.reading import IDENTIFIER, Reading, fold
 from ope.tables.writer import FORMULA
@@ -20,6 +21,11 @@ _PLAIN = r"-?(?:0|[1-9][0-9]{0,14})(?:\.[0-9]+)?"
 _EITHER_MARK = r"[-−]?[1-9][0-9]{0,2}[.,][0-9]{3}"
 # With no more values than this, a column that has "None" among its numbers may be of doses.
 FEW_VALUES = 10
+# A column with more values than these is not a choice among bands; not an action; and not of codes.
+_MOST_BANDS, _MOST_ACTIONS, _MOST_CODES = 20, 500, 20_000
+CODES_KEPT = "values such as 250.0 and 250.00 look like different codes, and were kept as text."
+CODES_REMEDY = "If it is a measurement, write each number one way."
+_ACTION_SIGNS = "[<>≤≥%:]|^none$"
 
 
 class _Column:
@@ -45,6 +51,7 @@ class _Column:
             literal = self.clean.isin([str(code) for code in reading.codes_for(name)])
             self.declared &= (literal | ~self.clean.str.fullmatch(_EITHER_MARK)).to_numpy()
         gaps = MISSING_WORDS | {"none"} if len(self.text) > FEW_VALUES else MISSING_WORDS
+        self.in_utc = False
         self.words = pd.Series(words, dtype=object)
         self.present: Bools = ~(self.words.isin(gaps).to_numpy() | self.declared)
 
@@ -119,6 +126,42 @@ class _Column:
         )
         return None
 
+    def _remember_spelling(self, values: Floats) -> None:
+        """So that a log can have <5 or 0.9% back, if this turns out to be its action."""
+        if len(self.text) > _MOST_ACTIONS or not self.words.str.contains(_ACTION_SIGNS).any():
+            return
+        numbers = np.full(len(self.text), np.nan)
+        numbers[self.present] = values
+        # Spellings that differ in no sign, such as 5 and 5.0, are one action anyway.
+        written = {
+            (None if np.isnan(number) else number, labels.key(cell) if is_value else None): cell if is_value else None
+            for number, cell, is_value in zip(numbers, self.text, self.present | (self.words == "none"), strict=True)
+        }
+        self.reading.spellings[self.name] = json.dumps([[number, cell] for (number, _), cell in written.items()])
+
+    def _may_be_bands(self, values: Floats) -> bool:
+        """Whether <5 stands beside 5 among a few values. As numbers they could never be told apart again."""
+        repeated = len(values) <= _MOST_BANDS and len(self.codes) >= 2 * len(values)
+        distinct = len(set(map(labels.key, self.text[self.present]))) if repeated else 0
+        return self.reading.action is None and len(set(values)) < distinct
+
+    def _are_codes(self, values: Floats) -> bool:
+        if len(values) > _MOST_CODES or len(merged := pd.unique(values)) == len(values):
+            return False
+        cells = self.text[self.present]
+        if labels.are_codes(cells, self.name):
+            self.note("codes_as_text", "info", CODES_KEPT, CODES_REMEDY)
+            return True
+        few = len(merged) <= _MOST_BANDS and cells.str.fullmatch(r"[0-9.]+").all()
+        if few and len(merged) < cells.str.removesuffix(".0").nunique():
+            self.note(
+                "spellings_merged",
+                "info",
+                "values such as 2.5 and 2.50 were read as one number.",
+                "If they are different codes, put the word code in the column's name.",
+            )
+        return False
+
     def as_numbers(self, elsewhere: set[str]) -> pd.Series | None:
         if not self.marks or (not self.all_plain and self.spelt.is_identifier) or not (mark := self._mark(elsewhere)):
             return None
@@ -127,12 +170,18 @@ class _Column:
         else:
             spelt, values = self.spelt, self.spelt.values(mark)
             if spelt.percent.any() and (bare := ~spelt.percent & (values != 0)).any():
+                self._remember_spelling(values)
                 self.problem(bare, "other cells have a % sign, so its scale is unclear. Write them all one way.")
                 return None
             if spelt.censored.any():
                 limited = int(self.rows(spelt.censored).sum())
                 mostly = 2 * limited > self.rows(np.ones(len(values), bool)).sum()
                 if (~spelt.censored).sum() <= (FEW_VALUES if mostly else 1):  # Bands, not a measurement.
+                    return None
+                if self._may_be_bands(values):
+                    self.note(
+                        "limits_as_text", "info", "values such as <5 and 5 may be actions, and were kept as text."
+                    )
                     return None
                 self.note(
                     "censored_values",
@@ -149,6 +198,9 @@ class _Column:
         # As numbers, the subjects 1.1 and 1.10 would be one.
         if IDENTIFIER.search(self.name) and len(set(values)) < self.text[self.present].str.removesuffix(".0").nunique():
             return None
+        if self._are_codes(values):
+            return None
+        self._remember_spelling(values)
         column = self.spread(values)
         whole = self.present.all() and (values % 1 == 0).all() if np.abs(values).max(initial=0) < 2**53 else False
         return column.astype(np.int64) if whole and len(values) else column
@@ -161,8 +213,7 @@ class _Column:
                 np.ones(len(cells), bool), f"some dates in it cannot be in the order {order}. Check --date-order."
             )
             return None
-        if len(ways) == 2 and not order and not ways["dmy"].equals(ways["mdy"]):
-            differ = (ways["dmy"] != ways["mdy"]).to_numpy()
+        if len(ways) == 2 and not order and (differ := ways["dmy"].local != ways["mdy"].local).any():
             self.problem(
                 differ, "the day could come first or the month. Say which with --date-order dmy or --date-order mdy."
             )
@@ -173,7 +224,32 @@ class _Column:
                 "info",
                 f"dates were read with the {'day' if 'dmy' in ways else 'month'} first, the only way that fits.",
             )
-        return self.spread(ways.get(order or "", next(iter(ways.values()))).to_numpy()) if ways else None
+        return self._in_local_time(ways.get(order or "", next(iter(ways.values())))) if ways else None
+
+    def _in_local_time(self, times: clock.Times) -> pd.Series:
+        """The calendar day is always the one that was written."""
+        if times.utc is None or (times.instants == times.local).all():
+            self.in_utc = times.all_have_offsets and not clock.is_placeholder(clock.days(times.local)).any()
+            return self.spread(times.local)
+        if (zoned := times.zoned()) is not None:
+            what = "times keep their offset from UTC: a day is the local day, and a difference is the time elapsed."
+            self.note("time_zone", "info", what)
+            return self.spread(zoned.array)
+        self.note(
+            "offsets_dropped",
+            "warning",
+            "no one time zone fits every time, so each was read as its local clock showed it, without its offset from "
+            "UTC. Days are as written, but order and differences are out by any change of offset.",
+            "If hours matter, export the times in UTC.",
+        )
+        return self.spread(times.local)
+
+    def as_durations(self) -> pd.Series | None:
+        if (lengths := clock.durations(self.clean[self.present])) is None:
+            return None
+        self.note("durations", "info", "values such as 30:15:00 were read as durations, which count in days.")
+        self._remember_spelling(clock.days(lengths))
+        return self.spread(lengths)
 
     def typed(self, elsewhere: set[str]) -> pd.Series:
         column = self._converted(elsewhere)
@@ -198,13 +274,14 @@ class _Column:
             and not self.text[self.present].str.fullmatch(r"[0-9]+(\.0)?").all()
         ):
             return self.as_text()
-        if fold(self.name) == fold(self.reading.action or "") and self.words.str.contains("[<>≤≥%]|^none$").any():
+        if fold(self.name) == fold(self.reading.action or "") and self.words.str.contains(_ACTION_SIGNS).any():
             return self.as_text()
         if self.present.any() and self.words[self.present].isin(("true", "false")).all():
             truths = self.spread(pd.array(self.words[self.present] == "true", "boolean"))
             return truths.astype(bool) if self.present.all() else truths
         column = self.as_numbers(elsewhere)
         column = self.as_dates() if column is None else column
+        column = self.as_durations() if column is None else column
         return self.as_text() if column is None else column
 
 
@@ -214,7 +291,11 @@ def infer(cells: Mapping[str, pd.Series], reading: Reading) -> pd.DataFrame:
     evidence = {column.marks[0] for column in columns if len(column.marks) == 1}
     if evidence or reading.decimal:
         reading.how["decimal mark"] = reading.decimal or " and ".join(sorted(evidence))
-    return pd.DataFrame({column.name: column.typed(evidence) for column in columns})
+    typed = {column.name: column.typed(evidence) for column in columns}
+    if any(isinstance(column.dtype, pd.DatetimeTZDtype) for column in typed.values()):
+        # Beside other offsets, times in UTC must say that they are, or a difference between them would be out.
+        typed |= {column.name: typed[column.name].dt.tz_localize("UTC") for column in columns if column.in_utc}
+    return pd.DataFrame(typed)
 
 
 def with_spelling(table: pd.DataFrame, reading: Reading) -> pd.DataFrame:
@@ -227,15 +308,22 @@ def with_spelling(table: pd.DataFrame, reading: Reading) -> pd.DataFrame:
     return table
 
 
+def _has_code(column: pd.Series, codes: list[Any]) -> Bools:
+    if is_dates(column):
+        days = [str(code) for code in codes if str(code)[4:5] == "-"]
+        return np.isin(as_times(column).local.astype("M8[D]"), as_times(pd.Series(days, dtype=TEXT)).local)
+    keys = set(map(labels.key, codes))
+    flagged: Bools = column.isin([value for value in column.dropna().unique() if labels.key(value) in keys]).to_numpy()
+    return flagged
+
+
 def declared_missing(table: pd.DataFrame, reading: Reading) -> pd.DataFrame:
     """Apply the declared codes to a table that came with its types."""
     for name in table.columns if reading.na_values is not None else ():
-        if keys := {labels.key(code) for code in reading.codes_for(name)}:
-            codes = [value for value in table[name].dropna().unique() if labels.key(value) in keys]
-            if (flagged := table[name].isin(codes)).any():
-                table[name] = table[name].mask(flagged)
-                message = (
-                    f"In column {quoted(name)}, {count(flagged.sum())} cells with a declared code were read as missing."
-                )
-                reading.note("declared_missing", "info", message, column=name)
+        if (codes := reading.codes_for(name)) and (flagged := _has_code(table[name], codes)).any():
+            table[name] = table[name].mask(flagged)
+            message = (
+                f"In column {quoted(name)}, {count(flagged.sum())} cells with a declared code were read as missing."
+            )
+            reading.note("declared_missing", "info", message, column=name)
     return table

@@ -45,7 +45,9 @@ class Spelt:
     @property
     def is_identifier(self) -> bool:
         """Whole numbers whose leading zeros or length would be lost as measurements."""
-        return bool(self.digits.str.fullmatch("[0-9]+").all() and self.digits.str.fullmatch("0[0-9]+|[0-9]{16,}").any())
+        return bool(
+            self.digits.str.fullmatch("[0-9]+").all() and self.digits.str.fullmatch("(?:0[0-9]+|[0-9]{16,})").any()
+        )
 
     def values(self, mark: str) -> Floats:
         plain = self.digits.str.replace("[ ',]" if mark == "." else "[ '.]", "", regex=True).str.replace(",", ".")

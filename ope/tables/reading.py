@@ -18,6 +18,7 @@ IDENTIFIER = re.compile(
 )
 # The record travels with the table, in DataFrame.attrs.
 HOW, NOTES, PROBLEMS, UNREAD = "ope_read", "ope_notes", "ope_problems", "ope_unread"
+SPELLINGS = "ope_spellings"
 # If columns were left unread: whether they are known to tell every row from every other.
 Unread = Literal["distinct", "unknown"] | None
 
@@ -44,6 +45,8 @@ class Reading:
     notes: list[list[Any]] = field(default_factory=list)
     problems: dict[str, str] = field(default_factory=dict)  # by column; each stops the work only if it is used
     unread: Unread = None
+    # By column that may be an action: each number and how it was written. As JSON, which pandas need not copy.
+    spellings: dict[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.separator = SEPARATORS.get(self.separator or "", self.separator)
@@ -78,6 +81,8 @@ class Reading:
 
     def attach(self, table: pd.DataFrame) -> pd.DataFrame:
         table.attrs = {HOW: self.how, NOTES: self.notes, PROBLEMS: self.problems, UNREAD: self.unread}
+        if self.spellings:
+            table.attrs[SPELLINGS] = self.spellings
         return table
 
 

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 import ope
 from ope.tables import delimited
+from ope.tables.columns import TEXT
 from ope.tables.writer import write_table
 from tests.helpers import cli, findings, row, run, trial
 
@@ -260,7 +261,7 @@ def test_written_text_cannot_become_a_formula_and_reads_back(tmp_path):
     write_table(table, tmp_path / "out.csv")
     cells = [line[0] for line in csv.reader((tmp_path / "out.csv").read_text().splitlines())]
     assert not any(cell[0] in "=+-@" for cell in cells)
-    pd.testing.assert_frame_equal(ope.read_table(tmp_path / "out.csv"), table)
+    pd.testing.assert_frame_equal(ope.read_table(tmp_path / "out.csv"), table.astype({"=name": TEXT}))
 
 
 words = st.text('abé ,;|"\n', max_size=8).map(lambda text: f"w{text}w")
