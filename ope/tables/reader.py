@@ -7,13 +7,11 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-import pyarrow as pa
-import pyarrow.feather
-import pyarrow.parquet
 
 from ope.files import PathLike
 from ope.findings import InputError, unknown
-from ope.tables.columns import from_arrow
+from ope.tables import statistical
+from ope.tables.arrow import feather, parquet_bytes
 from ope.tables.delimited import read_delimited
 from ope.tables.inference import declared_missing, infer, with_spelling
 from ope.tables.json_lines import json_lines
@@ -21,25 +19,27 @@ from ope.tables.parquet import parquet
 from ope.tables.parsing import parsing
 from ope.tables.r_data import r_data
 from ope.tables.reading import Reading, check_width, fold
-from ope.tables.statistical import statistical
 from ope.tables.unpacking import to_text, unpack
 from ope.tables.workbooks import workbook
 
 _FORMATS: dict[str, tuple[bytes, Callable[[bytes, Reading], pd.DataFrame]]] = {
-    "Parquet": (
-        rb"PAR1[\x00-\x1f]",
-        lambda content, _: from_arrow(pyarrow.parquet.read_table(pa.BufferReader(content))),
-    ),
-    "Feather": (
-        rb"ARROW1\0|FEA1\0",
-        lambda content, _: from_arrow(pyarrow.feather.read_table(pa.BufferReader(content))),
-    ),
+    "Parquet": (rb"PAR1[\x00-\x1f]", parquet_bytes),
+    "Feather": (rb"ARROW1\0|FEA1\0|\xff\xff\xff\xff", feather),
     "Excel": (rb"PK\x03\x04|\xd0\xcf\x11\xe0", workbook),
-    "SAS": (rb"\0{12}\xc2\xea\x81\x60", statistical("read_sas7bdat")),
-    "SAS transport": (rb"HEADER RECORD\*{7}", statistical("read_xport")),
-    "Stata": (rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01", statistical("read_dta")),
-    "SPSS": (rb"\$FL[23]", statistical("read_sav")),
-    "R data": (rb"RD[XAB][23]\n|[XB]\n\0\0\0", r_data),
+    "SAS": (rb"\0{12}\xc2\xea\x81\x60", statistical.sas),
+    "SAS transport": (rb"HEADER RECORD\*{7}", statistical.sas_transport),
+    "Stata": (rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01", statistical.stata),
+    "SPSS": (rb"\$FL[23]", statistical.spss),
+    "SPSS portable": (rb"(?s).{40}ASCII SPSS PORT FILE|.{456,470}SPSSPORT", statistical.spss_portable),
+    "R data": (rb"RD[XAB][23]\r?\n|[XB]\n\0\0\0|B\n[\x02\x03]\0\0\0|A\r?\n[23]\r?\n(\d{6}\r?\n){2}", r_data),
+}
+# Whole files that hold no table that can be read, and the way out of each.
+_NOT_READ = {
+    rb"\*\*COMPRESSED\*\* |LIB CONTROL ": (
+        "it is a SAS CPORT file, which only SAS can open. Restore it with PROC CIMPORT, and use the .sas7bdat file"
+    ),
+    rb"\0{12}\xc2\xea\x81\x63": "it is a SAS catalogue, which holds formats and no rows. Give the .sas7bdat file",
+    rb"(?s).{8}ENCRYPTEDSAV": "it is an SPSS file with a password. Save a copy without one",
 }
 
 
@@ -67,6 +67,9 @@ def _read(path: PathLike, reading: Reading) -> pd.DataFrame:
             with parsing(kind):
                 table = reader(content, reading)
                 return table if kind == "Excel" else _with_options(table, reading)
+    for magic, refusal in _NOT_READ.items():
+        if re.match(magic, content):
+            raise InputError(refusal)
     text = to_text(content, reading)
     if re.match(r'\s*(\[\s*)?\{\s*"', text):
         reading.how["format"] = "JSON Lines"
@@ -112,9 +115,10 @@ def read_table(
     Parameters
     ----------
     sheet
-        A sheet, a file in a zip or a data frame in R data, by name; or a sheet's number, from 1.
+        A sheet, a file in a zip, a data set in a SAS transport file or a data frame in R data, by name; or a sheet's
+        number, from 1.
     separator, encoding, decimal
-        Of delimited text. The decimal mark is "." or ",".
+        Of delimited text; the encoding also of SAS, Stata, SPSS and R files. The decimal mark is "." or ",".
     date_order
         "dmy" or "mdy", for dates such as 03/04/2024.
     na_values
@@ -122,6 +126,6 @@ def read_table(
     skip_rows
         The number of lines above the column names.
     value_labels
-        Whether Stata and SPSS codes are read as their labels.
+        Whether Stata, SPSS and R (haven) codes are read as their labels.
     """
     return read(path, Reading(sheet, separator, encoding, decimal, date_order, na_values, skip_rows, value_labels))
