@@ -115,8 +115,12 @@ def parse(texts: pd.Series) -> Times:
     has_offset = texts.str.contains(r"[T ]\d[\d:.]* ?[Z+-][\d:]*$", na=False).to_numpy(bool)
     if not has_offset.any():
         return Times(_without_offsets(texts))
-    local = _without_offsets(texts.str.replace(_OFFSET, r"\1", regex=True))
-    codes, offsets = pd.factorize(texts[has_offset].str.replace(r"^.*([Z+-])", r"\1", regex=True))
+    codes, offsets = pd.factorize(texts.str[-6:])
+    if has_offset.all() and offsets.str.fullmatch(r"[+-]\d\d:\d\d").all():  # The usual spelling, and quick to cut off.
+        local = _without_offsets(texts.str[:-6].str.rstrip())
+    else:
+        local = _without_offsets(texts.str.replace(_OFFSET, r"\1", regex=True))
+        codes, offsets = pd.factorize(texts[has_offset].str.replace(r"^.*([Z+-])", r"\1", regex=True))
     east = np.array([_minutes_east(offset) for offset in offsets], "m8[m]")[codes]
     utc = np.full(len(local), "NaT", "M8[us]")
     utc[has_offset] = local[has_offset] - east
