@@ -31,6 +31,9 @@ def parse(text: str) -> tuple[str, dict[str, Any]]:
     name, _, rest = text.partition(":")
     if _SETTING.sub("", rest).strip():
         raise InputError(f"{quoted(text)} is malformed. Write NAME, or NAME:key=value,key=[a,b].")
+    keys = [key for key, _ in _SETTING.findall(rest)]
+    if repeated := [key for key in keys if keys.count(key) > 1]:
+        raise InputError(f"{quoted(text)} sets {repeated[0]} twice. Keep one.")
     return name.strip().lower().replace("-", "_"), settings_of(text)
 
 

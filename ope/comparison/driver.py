@@ -12,6 +12,7 @@ from ope.evaluation.settings import Settings
 from ope.findings import Finding, choose, whole_number
 from ope.log import Log, records_of
 from ope.models.supplied import is_supplied
+from ope.policies import anchored
 from ope.results import Tabled
 from ope.simulator.catalogue import by_name, make_environment, shown
 from ope.simulator.simulation import default_logger
@@ -83,7 +84,7 @@ def compare(
         for label, logger in by_name(default_logger(world) if loggers is None else loggers).items():
             for n in ns:
                 labels = {"environment": name, "logger": label, "n": safe_count(n, settings.min_count)}
-                scenarios.append(Scenario(labels, world, logger, n, targets, portable, floor, roles))
+                scenarios.append(Scenario(labels, world, logger, n, anchored(targets), portable, floor, roles))
     with connected(settings.client) as client:
         results = run_all(
             scenarios, whole_number("repeats", repeats, 2), settings.seed, settings.n_jobs, settings.announce, client

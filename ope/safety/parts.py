@@ -23,7 +23,8 @@ SMALL = "(small groups)"
 def levels_of(records: Records, column: str, min_count: int) -> tuple[Ints, list[str]]:
     """Each row's group. Groups with too few patients to name are pooled."""
     text = columns.as_text(records.table[columns.find(records.table, column)]).fillna("(missing)")
-    codes, _ = pd.factorize(text.map({value: labels.key(value) for value in text.unique()}))
+    values = list(text.unique())
+    codes, _ = pd.factorize(text.map(dict(zip(values, labels.keys(values, column), strict=True))))
     names = text.groupby(codes).first().to_numpy(object)
     patients = pd.Series(records.patient).groupby(codes).nunique().to_numpy()
     shown = np.where(patients >= min_count, names, SMALL)

@@ -11,7 +11,7 @@ import pandas as pd
 from ope.files import PathLike
 from ope.findings import InputError, unknown
 from ope.tables import statistical
-from ope.tables.arrow import feather, parquet_bytes
+from ope.tables.arrow import FEATHER_MAGIC, PARQUET_MAGIC, feather, parquet_bytes
 from ope.tables.delimited import read_delimited
 from ope.tables.inference import declared_missing, infer, with_spelling
 from ope.tables.json_lines import json_lines
@@ -23,8 +23,8 @@ from ope.tables.unpacking import to_text, unpack
 from ope.tables.workbooks import workbook
 
 _FORMATS: dict[str, tuple[bytes, Callable[[bytes, Reading], pd.DataFrame]]] = {
-    "Parquet": (rb"PAR1[\x00-\x1f]", parquet_bytes),
-    "Feather": (rb"ARROW1\0|FEA1\0|\xff\xff\xff\xff", feather),
+    "Parquet": (PARQUET_MAGIC, parquet_bytes),
+    "Feather": (FEATHER_MAGIC, feather),
     "Excel": (rb"PK\x03\x04|\xd0\xcf\x11\xe0", workbook),
     "SAS": (rb"\0{12}\xc2\xea\x81\x60", statistical.sas),
     "SAS transport": (rb"HEADER RECORD\*{7}", statistical.sas_transport),
@@ -49,7 +49,7 @@ def is_parquet(path: PathLike) -> bool:
     if not file.is_file():
         return file.is_dir()
     with file.open("rb") as stream:
-        return bool(re.match(_FORMATS["Parquet"][0], stream.read(5)))
+        return bool(re.match(PARQUET_MAGIC, stream.read(8)))
 
 
 def _with_options(table: pd.DataFrame, reading: Reading) -> pd.DataFrame:

@@ -374,3 +374,18 @@ def test_a_slice_of_the_measured_error_rates():
     assert passes[0] <= 0.15
     assert passes[1] >= 0.7
     assert passes[2] <= 0.15
+
+
+def test_diagnoses_that_differ_only_in_their_zeros_are_separate_subgroups():
+    table = trial(600).assign(icd=["250.0", "250.00", "401.9"] * 200)
+    stored = ope.review(log_of(table, goal="max"), {"new": "always:B"}, margin=0.1, subgroups=["icd"]).to_dict()
+    groups = stored["candidates"][0]["subgroups"][0]["groups"]
+    assert {group["name"]: group["patients"] for group in groups} == {"250.0": 200, "250.00": 200, "401.9": 200}
+
+
+def test_an_empty_confounder_keeps_a_review_from_passing():
+    table = trial(2000).assign(severity=np.nan)
+    log = log_of(table, goal="max", propensity=None, context=["x", "severity"])
+    gates = ope.review(log, {"new": "always:B"}, margin=0.1, reward_model="linear").gates.set_index("gate")
+    assert gates.status["data"] == "inconclusive"
+    assert "empty_context" in gates.sentence["data"]

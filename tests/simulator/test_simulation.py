@@ -147,3 +147,8 @@ def test_warfarin(data):
     table = ope.compare(world, sizes=2000, repeats=30, estimators=["dr"], reward_model="mean", n_jobs=1).table
     assert (table.bias.abs() < 3.5 * table.bias_se).all()
     assert np.mean([ope.simulate(world, "linucb", n=5528, seed=seed).expected.mean() for seed in range(3)]) > truths[0]
+
+
+def test_a_setting_given_twice_is_refused():
+    with pytest.raises(ope.InputError, match="sets visits twice"):
+        ope.simulate("cohort:visits=5,visits=6")
