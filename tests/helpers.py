@@ -8,7 +8,7 @@ from typer.testing import CliRunner
 
 import ope
 from ope.cli import app
-from ope.sample import Sample, Weighted
+from ope.estimators.sample import Sample, WeightedSample
 
 ROOT = Path(__file__).parents[1]
 
@@ -44,7 +44,7 @@ def weighted(action, reward, logging, predictions, target):
         unsupported=logging == 0,
         coin=np.random.default_rng(0).random(len(action)),
     )
-    return Weighted(sample, np.asarray(target, float))
+    return WeightedSample(sample, np.asarray(target, float))
 
 
 def trial(n=400, seed=0, chance=0.5):

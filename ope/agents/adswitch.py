@@ -7,8 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from ope.agents.core import HORIZON, Learner, best_of, number, positive
-from ope.arrays import Floats
 from ope.findings import whole_number
+from ope.utils.arrays import Floats
 
 
 def _lengths(most: int) -> Iterator[int]:

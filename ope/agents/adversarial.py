@@ -7,8 +7,8 @@ from itertools import permutations
 import numpy as np
 
 from ope.agents.core import HORIZON, Learner, checked_context, number, softmax
-from ope.arrays import Floats
 from ope.findings import InputError, quoted, whole_number
+from ope.utils.arrays import Floats
 
 Expert = Callable[[Floats], int | Floats]
 

@@ -4,7 +4,6 @@ import inspect
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from ope import recipes
 from ope.agents import (
     adversarial,
     causal,
@@ -23,6 +22,7 @@ from ope.agents import (
 )
 from ope.agents.core import HORIZON, Agent
 from ope.findings import InputError, choose, whole_number
+from ope.utils import specs
 
 
 def _per_context(
@@ -94,7 +94,7 @@ def make_agent(
     """
     if not isinstance(spec, str):
         raise InputError(f"An agent's spec is text such as 'ucb:delta=0.01', not {type(spec).__name__}.")
-    return recipes.build(
+    return specs.build(
         "agent", spec, AGENTS, n_actions=n_actions, n_features=n_features, horizon=horizon, seed=seed, **hints
     )
 
@@ -103,6 +103,6 @@ def untold(spec: Any) -> list[str]:
     """The facts about its setting that an agent would use, and that its spec does not give."""
     if not isinstance(spec, str):
         return []
-    name, given = recipes.parse(spec)
+    name, given = specs.parse(spec)
     wanted = inspect.signature(choose("agent", name, AGENTS)).parameters
     return [key for key in wanted if (key in ("budget", "parents") or key.endswith("_column")) and key not in given]

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from ope.agents.core import HORIZON, Agent, Learner, best_of, checked_context, number, positive
 from ope.agents.quadrature import largest_beta
-from ope.arrays import Floats
 from ope.findings import InputError, whole_number
+from ope.utils.arrays import Floats
 
 
 def _checked_parents(parents: ArrayLike, n_actions: int) -> Floats:

@@ -10,8 +10,8 @@ from collections.abc import Callable
 import numpy as np
 
 from ope.agents.core import HORIZON, Agent, Learner, best_of, evenly, number, positive
-from ope.arrays import Floats
 from ope.findings import InputError, whole_number
+from ope.utils.arrays import Floats
 
 
 class PrimalDualBwK(Learner):

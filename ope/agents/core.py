@@ -7,8 +7,8 @@ from typing import Any, ClassVar, Protocol, cast, runtime_checkable
 
 import numpy as np
 
-from ope.arrays import Bools, Floats
 from ope.findings import InputError, quoted, whole_number
+from ope.utils.arrays import Bools, Floats
 
 HORIZON = 1000
 # Settings get squared and divided by, so they must stay well inside floating point.

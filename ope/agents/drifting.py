@@ -11,8 +11,8 @@ import numpy as np
 
 from ope.agents.adswitch import AdSwitch
 from ope.agents.core import HORIZON, Agent, Learner, best_of, number, positive, softmax
-from ope.arrays import Floats
 from ope.findings import InputError, whole_number
+from ope.utils.arrays import Floats
 
 
 def _optimistic(counts: Floats, totals: Floats, level: float) -> Floats:

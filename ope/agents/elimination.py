@@ -6,7 +6,7 @@ import numpy as np
 
 from ope.agents.core import HORIZON, Learner, best_of, evenly, positive
 from ope.agents.means import ArmMeans
-from ope.arrays import Bools, Floats
+from ope.utils.arrays import Bools, Floats
 
 
 class _Eliminator(ArmMeans):

@@ -12,8 +12,8 @@ from ope.agents.core import Agent, Learner, best_of, evenly, number, positive
 from ope.agents.means import ArmMeans
 from ope.agents.quadrature import KNOTS, chance_of_largest
 from ope.agents.regression import OwnSlopes, Ridge
-from ope.arrays import Floats
 from ope.findings import InputError, quoted, whole_number
+from ope.utils.arrays import Floats
 
 _NORMAL_POINTS = np.linspace(-4, 4, 25)
 _NORMAL_WEIGHTS = np.exp(-(_NORMAL_POINTS**2) / 2) / np.exp(-(_NORMAL_POINTS**2) / 2).sum()

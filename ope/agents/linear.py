@@ -7,8 +7,8 @@ import numpy as np
 from ope.agents.core import HORIZON, Learner, best_of, evenly, number, positive
 from ope.agents.quadrature import largest_normal
 from ope.agents.regression import ArmFeatures, OwnSlopes, Ridge, SharedSlopes
-from ope.arrays import Floats
 from ope.findings import InputError, quoted
+from ope.utils.arrays import Floats
 
 
 class _RidgeAgent(Learner):

@@ -5,7 +5,7 @@ from abc import abstractmethod
 import numpy as np
 
 from ope.agents.core import HORIZON, Learner, evenly
-from ope.arrays import Floats
+from ope.utils.arrays import Floats
 
 
 class ArmMeans(Learner):

@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 from ope.agents.core import Agent, Learner, best_of, checked_context, number, positive
 from ope.agents.quadrature import largest_normal
 from ope.agents.regression import Ridge
-from ope.arrays import Floats
 from ope.findings import InputError, whole_number
+from ope.utils.arrays import Floats
 
 MAX_PEOPLE = 2000
 MAX_JOINT_PARAMETERS = 2000

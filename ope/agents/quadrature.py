@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ope.arrays import Floats
+from ope.utils.arrays import Floats
 
 # Where each distribution is examined, in standard deviations from its centre.
 KNOTS = np.linspace(-5, 5, 26)

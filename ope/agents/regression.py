@@ -7,8 +7,8 @@ from collections.abc import Callable
 import numpy as np
 
 from ope.agents.core import checked_context, positive
-from ope.arrays import Floats
 from ope.findings import InputError, quoted, whole_number
+from ope.utils.arrays import Floats
 
 ArmFeatures = Callable[[Floats], Floats]
 

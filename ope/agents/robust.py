@@ -12,8 +12,8 @@ import numpy as np
 
 from ope.agents.core import HORIZON, Agent, Learner, best_of, number, positive
 from ope.agents.drifting import weighted_reward
-from ope.arrays import Floats
 from ope.findings import InputError
+from ope.utils.arrays import Floats
 
 _NORMAL_IQR = 1.349
 

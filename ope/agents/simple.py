@@ -6,8 +6,8 @@ import numpy as np
 
 from ope.agents.core import HORIZON, Learner, best_of, evenly, number, softmax
 from ope.agents.means import ArmMeans
-from ope.arrays import Floats
 from ope.findings import whole_number
+from ope.utils.arrays import Floats
 
 
 class Uniform(Learner):

@@ -6,8 +6,8 @@ import numpy as np
 
 from ope.agents.core import Learner, best_of, checked_context, evenly, number, positive
 from ope.agents.regression import OwnSlopes, Ridge, SparseFit
-from ope.arrays import Bools, Floats
 from ope.findings import whole_number
+from ope.utils.arrays import Bools, Floats
 
 
 def _shrinking(penalty: float, rows: int, n_features: int) -> float:

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ope.agents.core import Agent, checked_agent, checked_context, number, tell
-from ope.arrays import Floats
 from ope.findings import InputError, whole_number
+from ope.utils.arrays import Floats
 
 
 class PerContext:

@@ -5,7 +5,7 @@ import numpy as np
 from ope.agents.core import HORIZON, Learner, number, positive
 from ope.agents.means import ArmMeans
 from ope.agents.quadrature import largest_beta, largest_normal
-from ope.arrays import Floats
+from ope.utils.arrays import Floats
 
 
 class ThompsonBeta(Learner):

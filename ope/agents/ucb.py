@@ -11,7 +11,7 @@ import numpy as np
 
 from ope.agents.core import HORIZON, best_of, number, positive
 from ope.agents.means import ArmMeans
-from ope.arrays import Floats
+from ope.utils.arrays import Floats
 
 
 class IndexPolicy(ArmMeans):

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ope.agents.core import Agent, checked_agent, number, tell
-from ope.arrays import Floats
 from ope.findings import InputError, whole_number
+from ope.utils.arrays import Floats
 
 
 class Floored:

@@ -9,8 +9,8 @@ import typer
 from ope.cli import options as o
 from ope.cli.output import show_findings
 from ope.cli.terminal import BAD_INPUT, say, table
-from ope.files import check_outputs, write_text
 from ope.findings import Finding, InputError
+from ope.utils.files import check_outputs, write_text
 
 
 def check(

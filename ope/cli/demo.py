@@ -3,7 +3,7 @@
 from ope.cli import options as o
 from ope.cli.output import Result, deliver, show_evaluation
 from ope.cli.terminal import progress, say
-from ope.files import check_outputs
+from ope.utils.files import check_outputs
 
 PATIENTS = 6000
 # A typical draw, for illustration: seed 0 is one of the few whose intervals miss the truth.

@@ -7,8 +7,8 @@ import typer
 from ope.cli import options as o
 from ope.cli.output import deliver, show_evaluation, with_sources
 from ope.cli.terminal import progress
-from ope.files import check_outputs
 from ope.findings import InputError
+from ope.utils.files import check_outputs
 
 
 def evaluate(

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from ope.findings import InputError, quoted
-from ope.recipes import settings_of
+from ope.utils.specs import settings_of
 
 
 def flag(metavar: str, text: str, *names: str) -> Any:

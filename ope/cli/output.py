@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from ope.cli.terminal import say, table
-from ope.files import fingerprint, write_text
 from ope.findings import SEVERITIES
+from ope.utils.files import fingerprint, write_text
 
 if TYPE_CHECKING:
     from ope.study import Study

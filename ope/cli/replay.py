@@ -5,7 +5,7 @@ from typing import Annotated
 from ope.cli import options as o
 from ope.cli.output import deliver, show_table, with_sources
 from ope.cli.terminal import progress
-from ope.files import check_outputs
+from ope.utils.files import check_outputs
 
 _USED = ("reward_model", "propensity_model", "folds", "confidence", "min_count", "seed", "n_jobs")
 

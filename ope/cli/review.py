@@ -7,8 +7,8 @@ import typer
 from ope.cli import options as o
 from ope.cli.output import Result, deliver, show_findings, with_sources
 from ope.cli.terminal import progress, say
-from ope.files import check_outputs
 from ope.findings import InputError
+from ope.utils.files import check_outputs
 
 EXIT_CODES = {"pass": 0, "fail": 3, "inconclusive": 4}
 

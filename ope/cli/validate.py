@@ -8,8 +8,8 @@ import typer
 from ope.cli import options as o
 from ope.cli.output import deliver, show_table
 from ope.cli.terminal import progress
-from ope.files import check_outputs
 from ope.findings import InputError
+from ope.utils.files import check_outputs
 
 MISSED = 3
 _SHOWN_FOR_REVIEWS = ("kind", "pass", "inconclusive", "fail", "benefit_passes", "target", "missed")

@@ -10,8 +10,8 @@ from ope.comparison.driver import compare
 from ope.comparison.review_errors import Trial
 from ope.comparison.scenario import run_all
 from ope.findings import choose, whole_number
-from ope.results import Tabled
 from ope.simulator.regret import regret_curves
+from ope.utils.results import TableResult
 
 ROUNDS, LOG_ROWS, FLOOR = 3000, 1000, 0.1
 MIN_CAUGHT, MAX_FALSE_ALARMS = 0.8, 0.1
@@ -130,7 +130,7 @@ def study_settings(
     seed: int = 0,
     n_jobs: int = -1,
     progress: Callable[[str], object] = len,
-) -> Tabled:
+) -> TableResult:
     """`repeats` logs for each gate; half as many for the estimators, and a twentieth for regret."""
     rows, parts, repeats = [], [], whole_number("repeats", repeats, 4)
     for name in names or SETTINGS:
@@ -159,4 +159,4 @@ def study_settings(
         )
         parts.append({"name": name, "story": setting.story, "regret": regret, "estimators": table.to_dict()["table"]})
     used = {"repeats": repeats, "rounds": ROUNDS, "log_rows": LOG_ROWS, "floor": FLOOR}
-    return Tabled("settings", rows, {"simulated": True, "settings": parts}, used, seed)
+    return TableResult("settings", rows, {"simulated": True, "settings": parts}, used, seed)

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ope.arrays import Bools, Floats
 from ope.diagnostics.bounds import WeightLaw
 from ope.estimators import armwise
 from ope.findings import whole_number
-from ope.results import Tabled
+from ope.utils.arrays import Bools, Floats
+from ope.utils.results import TableResult
 
 # The loggers differ in how often they are expected to try each of the target's arms, and the rewards in their mean.
 EXPECTED_PULLS = (0.25, 0.5, 1.0, 2.0, 4.0, 8.0)
@@ -36,7 +36,7 @@ def worst_errors(target: Floats, logging: Floats, n: int, repeats: int, rng: np.
 
 def competitive_ratio_study(
     supports: Sequence[int] = (1, 2, 4, 8, 16, 32, 64, 128), *, repeats: int = 4000, seed: int = 0
-) -> Tabled:
+) -> TableResult:
     """For a target that is uniform on s arms, plug-in's worst error relative to Switch's, over a family of loggers.
 
     Switch knows the logger and is minimax up to a constant, so its worst error, or plug-in's if that is less,
@@ -64,4 +64,4 @@ def competitive_ratio_study(
             )
         rows.append(max(candidates, key=lambda row: row["ratio"]))
     settings = {"n": n, "repeats": repeats, "expected_pulls": EXPECTED_PULLS, "reward_means": REWARD_MEANS}
-    return Tabled("competitive_ratio", rows, {"simulated": True}, settings, seed)
+    return TableResult("competitive_ratio", rows, {"simulated": True}, settings, seed)

@@ -7,16 +7,16 @@ from typing import Any
 from ope.comparison.lookalike import imitate
 from ope.comparison.performance import summarise
 from ope.comparison.scenario import PROPENSITIES, Scenario, run_all
-from ope.evaluation.disclosure import safe_count
 from ope.evaluation.settings import Settings
 from ope.findings import Finding, choose, whole_number
+from ope.findings.disclosure import safe_count
 from ope.log import Log, records_of
 from ope.models.supplied import is_supplied
 from ope.policies import anchored
-from ope.results import Tabled
 from ope.simulator.catalogue import by_name, make_environment, shown
 from ope.simulator.simulation import default_logger
-from ope.workers import connected
+from ope.utils.results import TableResult
+from ope.utils.workers import connected
 
 _IMITATION = Finding(
     "favours_reward_model",
@@ -39,7 +39,7 @@ def compare(
     propensities: str | None = None,
     progress: Callable[[str], object] | None = None,
     **options: Any,
-) -> Tabled:
+) -> TableResult:
     """Measure each estimator's bias, error, coverage and width on simulated logs.
 
     Parameters
@@ -91,4 +91,4 @@ def compare(
         )
     rows = [row for each, result in zip(scenarios, results, strict=True) for row in summarise(each.labels, result)]
     used = {"repeats": repeats, "floor": floor, "propensities": propensities or "logged"} | settings.described()
-    return Tabled("comparison", rows, {"simulated": True}, used, settings.seed, findings)
+    return TableResult("comparison", rows, {"simulated": True}, used, settings.seed, findings)

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ope.arrays import Floats
-from ope.evaluation.scored import Scored
-from ope.evaluation.scoring import score
+from ope.estimands.single_decision import DecisionScores
+from ope.evaluation.decisions import decision_scores
 from ope.evaluation.settings import Settings
 from ope.log import Records
 from ope.simulator.environment import Environment, Rounds, bernoulli_noise
 from ope.simulator.tabular import agent_context
-from ope.workers import single_threaded
+from ope.utils.arrays import Floats
+from ope.utils.workers import single_threaded
 
 
 @dataclass(frozen=True)
@@ -33,10 +33,10 @@ def _resampled_noise(means: Floats, rng: np.random.Generator, residuals: list[Fl
     return means + noise
 
 
-def _residual_pools(scored: Scored) -> list[Floats]:
+def _residual_pools(scores: DecisionScores) -> list[Floats]:
     """Each action's centred residuals, or everyone's for an action with few."""
-    residual, action = scored.sample.residual, scored.sample.action
-    pools = [residual[action == arm] for arm in range(len(scored.records.actions))]
+    residual, action = scores.sample.residual, scores.sample.action
+    pools = [residual[action == arm] for arm in range(len(scores.records.actions))]
     return [(kept := pool if len(pool) >= 30 else residual) - kept.mean() for pool in pools]
 
 
@@ -45,15 +45,15 @@ def imitate(records: Records, policies: Mapping[str, Any], settings: Settings) -
     if records.logging is None:  # Simulating needs every action's chance.
         records = replace(records, propensity=None, roles=replace(records.roles, adaptive=False))
     with single_threaded():
-        scored = score(records, policies, replace(settings, missing="drop"))
-    scored = scored.take(np.argsort(scored.records.patient, kind="stable"))
-    records, sample = scored.records, scored.sample
+        scores = decision_scores(records, policies, replace(settings, missing="drop"))
+    scores = scores.take(np.argsort(scores.records.patient, kind="stable"))
+    records, sample = scores.records, scores.sample
     table = agent_context(records)
     table.columns = context = [f"x{index}" for index in range(table.shape[1])]
     stored, flags = {}, {}
     for number, name in enumerate(policies):
         columns = {action: f"policy{number}_{arm}" for arm, action in enumerate(records.actions)}
-        table = table.assign(**dict(zip(columns.values(), scored.weighted(name).target.T, strict=True)))
+        table = table.assign(**dict(zip(columns.values(), scores.probabilities(name).T, strict=True)))
         stored[name] = _Stored(columns)
     if records.available is not None:
         flags = {action: f"available{arm}" for arm, action in enumerate(records.actions)}
@@ -63,7 +63,7 @@ def imitate(records: Records, policies: Mapping[str, Any], settings: Settings) -
         name="the log",
         actions=records.actions,
         population=Rounds(table, means, means, records.available, sample.logging),
-        noise=bernoulli_noise if records.binary else partial(_resampled_noise, residuals=_residual_pools(scored)),
+        noise=bernoulli_noise if records.binary else partial(_resampled_noise, residuals=_residual_pools(scores)),
         context=tuple(context),
         goal=records.roles.goal or "max",
         reward_range=(0, 1) if records.binary else None,

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ope.arrays import Floats
+from ope.utils.arrays import Floats
 
 
 def performance(estimate: Floats, low: Floats, high: Floats, truth: Floats) -> dict[str, float]:

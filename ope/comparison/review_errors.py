@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from ope.arrays import row_dot
 from ope.comparison.scenario import run_all
 from ope.comparison.validation import RULE
 from ope.findings import choose, whole_number
 from ope.log import Log
-from ope.results import Tabled
 from ope.safety import review
 from ope.safety.gate import SEVERITY, Status
 from ope.simulator.catalogue import make_environment
 from ope.simulator.environment import Environment
 from ope.simulator.simulation import simulate
+from ope.utils.arrays import row_dot
+from ope.utils.results import TableResult
 
 QUICK = {"reward_model": "linear", "propensity_model": "linear", "estimators": ["dr"], "n_jobs": 1}
 NOBODY = "always:standard"
@@ -125,7 +125,7 @@ def validate_reviews(
     seed: int = 0,
     n_jobs: int = -1,
     progress: Callable[[str], object] = len,
-) -> Tabled:
+) -> TableResult:
     trials = {name: choose("kind of log", name, TRIALS) for name in kinds or TRIALS}
     results = run_all(list(trials.values()), whole_number("repeats", repeats, 2), seed, n_jobs, progress)
     rows = []
@@ -141,4 +141,4 @@ def validate_reviews(
             | alone
             | {"target": target, "missed": missed}
         )
-    return Tabled("review_errors", rows, {"simulated": True}, {"repeats": repeats}, seed)
+    return TableResult("review_errors", rows, {"simulated": True}, {"repeats": repeats}, seed)

@@ -7,17 +7,15 @@ from typing import Any, Protocol
 
 from joblib import Parallel, delayed
 
-from ope.arrays import row_dot
-from ope.evaluation.estimates import Estimates
-from ope.evaluation.guarantees import check_conditions
-from ope.evaluation.scoring import score
+from ope.evaluation.analysis import analyse
 from ope.evaluation.settings import Settings
-from ope.evaluation.totals import Totals, make_plan
+from ope.evaluation.sources import whole_log
 from ope.log import Log, records_of
-from ope.results import seeds
 from ope.simulator.environment import Environment
 from ope.simulator.simulation import fixed_chances, simulate
-from ope.workers import on_cluster, single_threaded
+from ope.utils.arrays import row_dot
+from ope.utils.results import seeds
+from ope.utils.workers import on_cluster, single_threaded
 
 # What the analysis is told of the propensities, as a change to a simulated log's roles.
 PROPENSITIES: dict[str, dict[str, Any]] = {
@@ -58,10 +56,7 @@ class Scenario:
         run = simulate(self.world, self.logger, n=self.n, floor=self.floor, seed=seed)
         settings = replace(self.settings, seed=seed, n_jobs=1)
         records = records_of(Log(run.table, **run.roles | dict(self.roles)))
-        check_conditions(settings.interval, records)
-        scored = score(records, self.policies, settings)
-        plan = make_plan(scored, settings)
-        estimates = Estimates(scored, plan, Totals.of(scored, plan), settings)
+        estimates = analyse(whole_log(records, self.policies, settings), settings).estimates
         baseline = float(run.expected.mean()) if self.baseline is None else self.baseline
         for interval in (settings.interval, *self.intervals):
             for row in estimates.rows(interval):

@@ -8,8 +8,8 @@ from ope.comparison.performance import summarise
 from ope.comparison.scenario import PROPENSITIES, Scenario, run_all
 from ope.evaluation.settings import Settings
 from ope.findings import choose, whole_number
-from ope.results import Tabled
 from ope.simulator.catalogue import make_environment
+from ope.utils.results import TableResult
 
 MIN_COVERAGE, MAX_MISS, MAX_EASY_WIDTH = 0.93, 0.045, 1.10
 PLAIN = "percentile"
@@ -89,7 +89,7 @@ def validate(
     seed: int = 0,
     n_jobs: int = -1,
     progress: Callable[[str], object] = len,
-) -> Tabled:
+) -> TableResult:
     """A row for each kind of log: the default interval's coverage and width, beside the plain bootstrap's."""
     scenarios = [_scenario(name, choose("kind of log", name, KINDS)) for name in kinds or KINDS]
     rows = []
@@ -102,4 +102,4 @@ def validate(
             ours[f"{prefix}width_ratio"] = ours[f"{prefix}width"] / plain[f"{prefix}width"]
         rows.append(ours | {"missed": "; ".join(misses(ours))})
     targets = {"min_coverage": MIN_COVERAGE, "max_miss": MAX_MISS, "max_easy_width": MAX_EASY_WIDTH}
-    return Tabled("coverage", rows, {"simulated": True}, {"repeats": repeats} | targets, seed)
+    return TableResult("coverage", rows, {"simulated": True}, {"repeats": repeats} | targets, seed)

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import fdtrc
 
-from ope.arrays import Floats, Ints
-from ope.sample import Weighted
+from ope.estimators.sample import WeightedSample
+from ope.utils.arrays import Floats, Ints
 
 PERIODS = 8
 
@@ -24,7 +24,7 @@ def carried_forward(action: Ints, propensity: Floats, n_actions: int, order: Int
     return last
 
 
-def emphasis(rows: Weighted, logging: Floats, order: Ints) -> Floats:
+def adaptive_weights(rows: WeightedSample, logging: Floats, order: Ints) -> Floats:
     """Row weights that even out the variance of the scores (Hadad et al. 2021; Zhan et al. 2021).
 
     A row's weight is 1/sqrt of the mean of Σ π²/μ over the rows shortly before it. Its own value would

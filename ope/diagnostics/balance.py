@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ope.arrays import Floats
+from ope.utils.arrays import Floats
 
 
 def standardised(matrix: Floats) -> Floats:

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ope.arrays import Floats, Ints
-from ope.sample import Weighted
+from ope.estimators.sample import WeightedSample
+from ope.utils.arrays import Floats, Ints
 
 OVERLAP_EDGES = np.array([0, 0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1])
 WEIGHT_EDGES = np.array([0, 0.5, 1, 2, 3, 5, 10, 20, 50, 100, 1000, np.inf])
@@ -56,7 +56,7 @@ def _histogram(edges: Floats, values: Floats, bucket: Ints, min_count: int, **ma
     ]
 
 
-def overlap_histogram(rows: Weighted, bucket: Ints, min_count: int) -> list[dict[str, Any]]:
+def overlap_histogram(rows: WeightedSample, bucket: Ints, min_count: int) -> list[dict[str, Any]]:
     """How likely the log was to do what the policy recommends."""
     if rows.sample.logging is None:  # Reweighting the matched rows stands in for the chances that are unknown.
         row = np.flatnonzero(rows.weights)
@@ -67,7 +67,7 @@ def overlap_histogram(rows: Weighted, bucket: Ints, min_count: int) -> list[dict
     return _histogram(OVERLAP_EDGES, chances, bucket[row], min_count, share=mass)
 
 
-def weight_histogram(rows: Weighted, bucket: Ints, min_count: int) -> list[dict[str, Any]]:
+def weight_histogram(rows: WeightedSample, bucket: Ints, min_count: int) -> list[dict[str, Any]]:
     """The matched rows by weight: their share of those rows, and of the total weight."""
     matched = rows.weights > 0
     weights = rows.weights[matched]

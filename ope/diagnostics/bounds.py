@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import brentq
 
-from ope.arrays import Floats, pick
-from ope.sample import Sample, Weighted
+from ope.estimators.sample import Sample, WeightedSample
+from ope.utils.arrays import Floats, pick
 
 
 @dataclass(frozen=True)
@@ -18,7 +18,7 @@ class WeightLaw:
     unsupported: float = 0.0
 
     @classmethod
-    def of(cls, rows: Weighted) -> "WeightLaw":
+    def of(cls, rows: WeightedSample) -> "WeightLaw":
         """Over all actions where their chances are known, which sees rare actions that no row drew."""
         sample, n = rows.sample, len(rows.sample)
         unsupported = float(rows.unsupported_mass.mean())
@@ -73,7 +73,7 @@ def outcome_variance(sample: Sample, *, binary: bool) -> Floats:
     return np.broadcast_to(by_action, sample.predictions.shape)
 
 
-def efficiency_bound(rows: Weighted, *, binary: bool) -> float:
+def efficiency_bound(rows: WeightedSample, *, binary: bool) -> float:
     """n times the least variance that a regular estimator can have in large samples."""
     sample, variance = rows.sample, outcome_variance(rows.sample, binary=binary)
     if sample.logging is None:

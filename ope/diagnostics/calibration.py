@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc
 
-from ope.arrays import Floats, Ints
 from ope.diagnostics.binning import pooled_bins, presence
+from ope.utils.arrays import Floats, Ints
 
 BINS = 10
 

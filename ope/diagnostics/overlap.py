@@ -5,8 +5,16 @@ from dataclasses import dataclass, fields
 import numpy as np
 from scipy.special import pdtr
 
-from ope.arrays import Bools, Floats, Ints, row_dot
-from ope.sample import Weighted
+from ope.estimators.sample import WeightedSample
+from ope.utils.arrays import Bools, Floats, Ints, row_dot
+
+# A smaller share of rows cannot move an estimate noticeably.
+NOTICEABLE_SHARE = 0.01
+# An estimated chance is practically none under this, or under this part of an even share among many actions.
+NEGLIGIBLE_CHANCE, NEGLIGIBLE_PART = 0.01, 0.1
+# The least likely rows plainly got an action less often than the model says, at this level. Only the first few
+# that did get it are tried as the edge of that region.
+NEVER_GIVEN_P_VALUE, EDGES_TRIED = 0.01, 10
 
 
 @dataclass(frozen=True)
@@ -19,12 +27,12 @@ class Overlap:
     matched_reward: float
     agreement: float  # rows in which the policy would have done the same
     unsupported: float  # rows in which it asks for something that the log cannot show
-    unreachable: float  # the same, with those where an estimated chance is practically none
+    no_chance: float  # the same, with those where an estimated chance is practically none
     unavailable: float  # rows in which it asks for an unavailable action
     recommended: Floats  # (K,) rows in which it asks for each action
 
     @classmethod
-    def of(cls, rows: Weighted, available: Bools | None, unreachable: Bools) -> "Overlap":
+    def of(cls, rows: WeightedSample, available: Bools | None, no_chance: Bools) -> "Overlap":
         weights = rows.weights
         matched = weights > 0
         return cls(
@@ -36,7 +44,7 @@ class Overlap:
             matched_reward=float(rows.sample.reward @ matched),
             agreement=float(rows.agreement.sum()),
             unsupported=float(rows.unsupported_mass.sum()),
-            unreachable=float(row_dot(rows.target, unreachable).sum()),
+            no_chance=float(row_dot(rows.target, no_chance).sum()),
             unavailable=0.0 if available is None else float(np.vdot(rows.target, ~available)),
             recommended=np.ones(len(weights)) @ rows.target,
         )
@@ -61,17 +69,17 @@ def negligible_chances(estimated: Floats, action: Ints, n_rows: int) -> Floats:
     A larger log can tell smaller chances apart. A smooth model does not reach zero where an action is never
     given, so the limit rises to cover the least likely rows if they plainly got it less often than it says.
     """
-    rare = min(0.01, 0.1 / len(np.unique(action)), n_rows**-0.5)
+    rare = min(NEGLIGIBLE_CHANCE, NEGLIGIBLE_PART / len(np.unique(action)), n_rows**-0.5)
     limits = np.full(estimated.shape[1], rare)
     for arm, chances in enumerate(estimated.T):
-        for given, limit in enumerate(np.sort(chances[action == arm])[:10]):
+        for given, limit in enumerate(np.sort(chances[action == arm])[:EDGES_TRIED]):
             below = chances[chances < limit]
-            if given < rare * len(below) and pdtr(given, below.sum()) < 0.01:
+            if given < rare * len(below) and pdtr(given, below.sum()) < NEVER_GIVEN_P_VALUE:
                 limits[arm] = max(limit, rare)
     return limits
 
 
-def weight_surprise(rows: Weighted, overlap: Overlap) -> float:
+def weight_surprise(rows: WeightedSample, overlap: Overlap) -> float:
     """By how many standard errors the weights' mean misses the supported share, which it should equal.
 
     Each weight is centred given all that came before it, so repeated patients do not matter here. The

@@ -6,8 +6,8 @@ With more than two actions each is taken against the rest, which is valid and ma
 
 import numpy as np
 
-from ope.arrays import Floats, pick, row_dot
-from ope.sample import Sample
+from ope.estimators.sample import Sample
+from ope.utils.arrays import Floats, pick, row_dot
 
 
 def _tilted(outcome: Floats, quantile: Floats | float, strength: float, side: int) -> Floats:

@@ -5,7 +5,7 @@
 
 import numpy as np
 
-from ope.arrays import Bools, Floats, Ints
+from ope.utils.arrays import Bools, Floats, Ints
 
 
 def plug_in(target: Floats, pulls: Ints, totals: Floats) -> Floats:

@@ -4,8 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ope.arrays import Floats, pick, row_dot
-from ope.sample import Ratio, Sample, Terms, Weighted
+from ope.estimators.sample import Sample, WeightedSample
+from ope.estimators.terms import Ratio, Terms
+from ope.utils.arrays import Floats, pick, row_dot
 
 
 def logged_care(sample: Sample) -> Terms:
@@ -15,25 +16,25 @@ def logged_care(sample: Sample) -> Terms:
     return (Ratio(pick(sample.predictions, sample.action) + sample.residual / pick(sample.retention, sample.action)),)
 
 
-def importance_sampling(rows: Weighted, limit: float) -> Terms:
+def importance_sampling(rows: WeightedSample, limit: float) -> Terms:
     return (Ratio(rows.weighted_rewards),)
 
 
-def weighted_importance_sampling(rows: Weighted, limit: float) -> Terms:
+def weighted_importance_sampling(rows: WeightedSample, limit: float) -> Terms:
     return (Ratio(rows.weighted_rewards, rows.weights),)
 
 
-def regression(rows: Weighted, limit: float) -> Terms:
+def regression(rows: WeightedSample, limit: float) -> Terms:
     return (Ratio(rows.predicted),)
 
 
-def doubly_robust(rows: Weighted, limit: float) -> Terms:
-    return (rows.emphasised(rows.predicted + rows.weights * rows.sample.residual),)
+def doubly_robust(rows: WeightedSample, limit: float) -> Terms:
+    return (rows.adaptively_weighted(rows.predicted + rows.weights * rows.sample.residual),)
 
 
-def self_normalised_doubly_robust(rows: Weighted, limit: float) -> Terms:
-    weights = rows.weights if rows.emphasis is None else rows.weights * rows.emphasis
-    return rows.emphasised(rows.predicted), Ratio(weights * rows.sample.residual, weights)
+def self_normalised_doubly_robust(rows: WeightedSample, limit: float) -> Terms:
+    weights = rows.weights if rows.adaptive_weights is None else rows.weights * rows.adaptive_weights
+    return rows.adaptively_weighted(rows.predicted), Ratio(weights * rows.sample.residual, weights)
 
 
 def shrunk(weights: Floats, limit: float) -> Floats:
@@ -42,27 +43,27 @@ def shrunk(weights: Floats, limit: float) -> Floats:
     return smaller
 
 
-def shrunk_doubly_robust(rows: Weighted, limit: float) -> Terms:
-    return (rows.emphasised(rows.predicted + shrunk(rows.weights, limit) * rows.sample.residual),)
+def shrunk_doubly_robust(rows: WeightedSample, limit: float) -> Terms:
+    return (rows.adaptively_weighted(rows.predicted + shrunk(rows.weights, limit) * rows.sample.residual),)
 
 
-def switch(rows: Weighted, limit: float) -> Terms:
+def switch(rows: WeightedSample, limit: float) -> Terms:
     """Importance sampling where the weight is within the limit, the model for every action past it."""
     modelled = row_dot(rows.target * rows.sample.predictions, rows.all_weights > limit)
     return (Ratio(rows.weights * (rows.weights <= limit) * rows.sample.reward + modelled),)
 
 
-def switch_doubly_robust(rows: Weighted, limit: float) -> Terms:
-    return (rows.emphasised(rows.predicted + rows.weights * (rows.weights <= limit) * rows.sample.residual),)
+def switch_doubly_robust(rows: WeightedSample, limit: float) -> Terms:
+    return (rows.adaptively_weighted(rows.predicted + rows.weights * (rows.weights <= limit) * rows.sample.residual),)
 
 
-def replay(rows: Weighted, limit: float) -> Terms:
+def replay(rows: WeightedSample, limit: float) -> Terms:
     """Rejection sampling. One limit serves the whole log: a limit per row would distort the patient mix."""
     kept = (rows.sample.coin * limit < rows.weights).astype(np.float64)
     return (Ratio(kept * rows.sample.reward, kept),)
 
 
-ESTIMATORS: dict[str, Callable[[Weighted, float], Terms]] = {
+ESTIMATORS: dict[str, Callable[[WeightedSample, float], Terms]] = {
     "is": importance_sampling,
     "wis": weighted_importance_sampling,
     "regression": regression,

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ope.arrays import Bools, Floats, Ints
+from ope.utils.arrays import Bools, Floats, Ints
 
 MAX_CUTS, CUTS_PER_FEATURE = 500, 24
 

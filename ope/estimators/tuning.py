@@ -3,13 +3,13 @@
 import numpy as np
 
 from ope.estimators.formulas import ESTIMATORS, shrunk
-from ope.sample import Weighted
+from ope.estimators.sample import WeightedSample
 
 TUNED = frozenset({"switch", "switch_dr", "dr_shrink"})
 GRID_POINTS = 21
 
 
-def modelled_share(estimator: str, rows: Weighted, limit: float) -> float:
+def modelled_share(estimator: str, rows: WeightedSample, limit: float) -> float:
     """The share of the policy's choices that the threshold leaves to the model."""
     if estimator == "dr_shrink":
         return float(np.mean(rows.weights - shrunk(rows.weights, limit)))
@@ -18,7 +18,7 @@ def modelled_share(estimator: str, rows: Weighted, limit: float) -> float:
     return float(np.vdot(rows.target, rows.all_weights > limit)) / len(rows.sample)
 
 
-def tune(estimator: str, rows: Weighted, reward_span: float, n: int) -> float:
+def tune(estimator: str, rows: WeightedSample, reward_span: float, n: int) -> float:
     """The threshold with the least variance plus squared worst-case bias, on a log of `n` rows like these."""
     weights = rows.weights if rows.sample.logging is None else rows.all_weights
     positive = weights[(weights > 0) & np.isfinite(weights)]

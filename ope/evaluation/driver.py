@@ -1,22 +1,17 @@
-"""The method, from a log to a result."""
+"""`evaluate`: from a log and its policies to a result."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
-from ope.evaluation import large
-from ope.evaluation.guarantees import check_conditions
-from ope.evaluation.provenance import columns_used, data_hash
+from ope.evaluation.analysis import analyse
 from ope.evaluation.result import Evaluation
-from ope.evaluation.scored import Scored
-from ope.evaluation.scoring import score
 from ope.evaluation.settings import Settings
+from ope.evaluation.sources import open_source
 from ope.evaluation.summary import summarise
-from ope.evaluation.totals import Totals, make_plan
-from ope.log import Log, Records, records_of
+from ope.log import Log
 from ope.log.scan import ScannedLog
-from ope.workers import connected, single_threaded
+from ope.utils.workers import connected, single_threaded
 
 
 def evaluate(
@@ -85,26 +80,25 @@ def evaluate(
        value  diff
     0    1.0   0.5
     """
-    settings = Settings.of(**{name: value for name, value in locals().items() if name not in ("log", "policies")})
+    settings = Settings.of(
+        estimators=estimators,
+        reward_model=reward_model,
+        propensity_model=propensity_model,
+        baseline=baseline,
+        interval=interval,
+        confidence=confidence,
+        n_resamples=n_resamples,
+        folds=folds,
+        missing=missing,
+        threshold=threshold,
+        max_fit_rows=max_fit_rows,
+        min_count=min_count,
+        seed=seed,
+        n_jobs=n_jobs,
+        progress=progress,
+    )
     settings.check_policies(policies)
     with connected(client) as cluster, single_threaded():
         settings = replace(settings, client=cluster)
-        if isinstance(log, ScannedLog):
-            return large.evaluate_scanned(log, policies, settings)
-        records = records_of(log)
-        in_parts = len(records) > settings.max_fit_rows or cluster is not None
-        if in_parts and not large.needs_every_row(records.roles, policies, settings):
-            return large.evaluate_in_parts(records, policies, settings)
-        return evaluated(records, policies, settings)[1]
-
-
-def evaluated(
-    records: Records, policies: Mapping[str, Any], settings: Settings, also_read: Sequence[str] = ()
-) -> tuple[Scored, Evaluation]:
-    """The whole log at once. The data's hash takes in the columns that the caller will `also_read`."""
-    check_conditions(settings.interval, records)
-    with single_threaded():
-        scored = score(records, policies, settings)
-        plan = make_plan(scored, settings)
-        hashed = partial(data_hash, records, [*columns_used(policies, settings), *also_read])
-        return scored, summarise(scored, plan, Totals.of(scored, plan), policies, settings, records, hashed)
+        source = open_source(log, policies, settings)
+        return summarise(analyse(source, settings))

@@ -1,106 +1,77 @@
-"""Shallow trees in the words of the context: a policy learned from the log, and a description of some of its rows."""
+"""Applying the policies to a log, and learning those that are to be learned from it."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from ope.arrays import Bools, Floats, pick
-from ope.draws import Purpose, uniform
-from ope.estimators.policy_tree import Leaf, Tree, best_tree, choices
-from ope.evaluation.scored import Scored
+from ope.estimands import Batch, Scores
+from ope.estimators.policy_tree import choices
+from ope.evaluation.fitting import Subsamples, fit_and_score
 from ope.evaluation.settings import Settings
 from ope.findings import Finding, InputError
 from ope.log import Records
-from ope.models.features import Encoder, Features
-from ope.policies import Recommendation
-
-MAX_ROWS = 20_000
-MIN_LEAF_SHARE = 0.03
-
-
-def _grow(scored: Scored, scores: Floats, min_count: int, penalty_per_root_row: float) -> Tree:
-    records = scored.records
-    rows = uniform(records.row, scored.models.options.seed, Purpose.SUBSET) < MAX_ROWS / len(records)
-    codes = pd.factorize(records.patient[rows])[0]
-    size = 1 / np.bincount(codes)[codes]  # A patient's rows add up to one, so a leaf's size never overstates them.
-    matrix = scored.models.encoder.encode(records.take(rows)).matrix
-    min_leaf = max(min_count, MIN_LEAF_SHARE * size.sum(), 1)
-    return best_tree(matrix, scores[rows], size, min_leaf, penalty_per_root_row * float(np.sqrt(rows.sum())))
+from ope.models import trees
+from ope.policies import Recommendation, is_learned, recommend
+from ope.utils.arrays import Bools, Floats, pick
+from ope.utils.draws import Purpose, uniform
 
 
-def _conditions(encoder: Encoder, features: Features, feature: int, cut: float) -> tuple[str, str]:
-    """In words: at or below the cut, and above it."""
-    name, source = features.names[feature], features.sources[feature]
-    if not features.indicator[feature]:
-        below, above = f"{name} ≤ {cut:.10g}", f"{name} > {cut:.10g}"
-        if (median := encoder.stand_in(source)) is None:
-            return below, above
-        return (f"{below} or missing", above) if median <= cut else (below, f"{above} or missing")
-    level = name.removeprefix(source)[1:].strip("()")
-    return f"{source} is not {level}", f"{source} is {level}"
+def apply_policies(records: Records, policies: Mapping[str, Any], settings: Settings) -> Batch:
+    """Fixed policies go first, since their faults show quickly."""
+    learned = frozenset(name for name, policy in policies.items() if is_learned(policy))
+    applied = {name: recommend(name, policy, records) for name, policy in policies.items() if name not in learned}
+    held_out = None
+    if learned:
+        settings.announce("Learning a tree")
+        if len(records.patients) < 4 * max(settings.min_count, 5):
+            raise InputError("learn:tree needs more patients than this: half teach the tree, and half judge it.")
+        held_out = is_held_out(records, records, settings.seed)
+        # The training half gets models of its own: cross-fitted ones would have seen the held-out outcomes.
+        training = fit_and_score(Subsamples.of_every_row(Batch(records.take(~held_out), {}), settings), settings)
+        applied |= dict.fromkeys(learned, _learn_tree(training, records, settings))
+    return Batch(records, {name: applied[name] for name in policies}, settings.baseline, learned, held_out)
 
 
-def _drawn(tree: Tree, encoder: Encoder, features: Features, names: Any) -> dict[str, Any]:
-    if isinstance(tree, Leaf):
-        return {"action": names[tree.choice]}
-    sides = zip(_conditions(encoder, features, tree.feature, tree.cut), (tree.below, tree.above), strict=True)
-    return {"branches": [{"when": when} | _drawn(child, encoder, features, names) for when, child in sides]}
+def is_held_out(rows: Records, log: Records, seed: int) -> Bools:
+    """Which of the `rows` play no part in learning a tree from the `log`."""
+    return uniform(rows.patient, seed, Purpose.LEARN) > np.median(uniform(log.patients, seed, Purpose.LEARN))
 
 
-def _paths(node: dict[str, Any], before: tuple[str, ...] = ()) -> list[tuple[str, Any]]:
-    if "action" in node:
-        return [(" and ".join(before), node["action"])]
-    return [path for branch in node["branches"] for path in _paths(branch, (*before, branch["when"]))]
+def _best_available(merit: Floats, available: Bools) -> Any:
+    return np.where(available, merit, -np.inf).argmax(axis=1)
 
 
-def learn_tree(teachers: Scored, records: Records, settings: Settings) -> Recommendation:
-    """Fit a tree to the teachers' doubly robust scores, and apply it to all of `records`."""
+def _learn_tree(training: Scores, records: Records, settings: Settings) -> Recommendation:
+    """Fit a tree to the training half's doubly robust scores, and apply it to all of `records`."""
     if records.roles.goal is None or not records.roles.context:
         raise InputError("learn:tree needs `goal`, to know which way is better, and `context` to split on.")
-    sample, sign = teachers.sample, -1 if records.roles.goal == "min" else 1
-    taken = sample.action[:, None] == np.arange(len(records.actions))
-    scores = sign * (sample.predictions + taken * (sample.residual / sample.seen_propensity)[:, None])
-    noise = float((scores - scores.mean(axis=1, keepdims=True)).std())
-    # What the log cannot vouch for counts as the worst outcome; where an action is closed, the best open one is given.
-    scores[teachers.unreachable] = min(sign * limit for limit in teachers.limits)
-    open_to_teachers = teachers.records.available
-    merit = scores.mean(
-        axis=0, where=True if open_to_teachers is None else open_to_teachers | ~open_to_teachers.any(axis=0)
-    )
-    if open_to_teachers is not None:
-        fallback = np.where(open_to_teachers, merit, -np.inf).argmax(axis=1)
-        scores = np.where(open_to_teachers, scores, np.take_along_axis(scores, fallback[:, None], axis=1))
-    tree = _grow(teachers, scores, settings.min_count, noise)
-    encoder = teachers.models.encoder
+    sign = -1 if records.roles.goal == "min" else 1
+    dr_scores, no_chance = training.action_scores()
+    gains = sign * dr_scores
+    noise = float((gains - gains.mean(axis=1, keepdims=True)).std())
+    gains[no_chance] = min(sign * limit for limit in training.outcome_range)  # What cannot be shown counts as worst.
+    if (available := training.records.available) is None:
+        merit = gains.mean(axis=0)
+    else:  # Where the tree's choice is unavailable, the best available action is given.
+        merit = gains.mean(axis=0, where=available | ~available.any(axis=0))
+        gains = np.where(available, gains, pick(gains, _best_available(merit, available))[:, None])
+    encoder = training.estimand.encoder
+    tree = trees.grow(training.records, encoder, gains, settings.min_count, noise, settings.seed)
 
     def applied(rows: Records) -> Recommendation:
         choice = choices(tree, encoder.encode(rows).matrix)
         if rows.available is not None:
-            closed = ~pick(rows.available, choice)
-            choice = np.where(closed, np.where(rows.available, merit, -np.inf).argmax(axis=1), choice)
+            choice = np.where(pick(rows.available, choice), choice, _best_available(merit, rows.available))
         return Recommendation(records.actions, choice=choice)
 
-    drawn = _drawn(tree, encoder, encoder.encode(records.take(slice(1))), records.actions)  # It needs only the names.
-    rule = "; ".join(f"{action} if {when}" if when else f"always {action}" for when, action in _paths(drawn))
+    drawn = trees.in_words(tree, encoder, encoder.encode(records.take(slice(1))), records.actions)
+    rule = "; ".join(f"{action} if {when}" if when else f"always {action}" for when, action in trees.leaves(drawn))
     if records.available is not None:
         ranked = ", ".join(str(records.actions[arm]) for arm in np.argsort(-merit, kind="stable"))
         rule += f"; where that is unavailable, the first available of {ranked}"
     message = f"A tree was learned on half of the patients, and is judged on the other half alone: {rule}."
-    finding = Finding("learned_policy", "info", message)
-    return replace(applied(records), findings=(finding,), tree=drawn, applied=applied)
-
-
-def who(scored: Scored, flagged: Bools, min_count: int, *, keen: bool = True) -> str | None:
-    """The rows in a few words, or None if no simple rule picks out most of them.
-
-    A `keen` rule takes in a group of which a third is flagged. Otherwise two thirds must be.
-    """
-    scores = np.column_stack([np.zeros(len(flagged)), np.where(flagged, 2.0 if keen else 0.5, -1.0)])
-    tree = _grow(scored, scores, min_count, 0.1 * float(flagged.sum() / np.sqrt(len(flagged))))
-    features = scored.models.encoder.encode(scored.records)
-    if isinstance(tree, Leaf) or choices(tree, features.matrix)[flagged].mean() < 0.5:
-        return None
-    paths = _paths(_drawn(tree, scored.models.encoder, features, (False, True)))
-    return "; or ".join(when for when, chosen in paths if chosen)
+    return replace(
+        applied(records), findings=(Finding("learned_policy", "info", message),), tree=drawn, applied=applied
+    )

@@ -5,9 +5,9 @@ from typing import Any
 
 import pandas as pd
 
-from ope.evaluation.disclosure import safe_count, safe_diagnostics, safe_parts
 from ope.findings import Finding, by_severity
-from ope.results import jsonable
+from ope.findings.disclosure import safe_count, safe_diagnostics, safe_parts
+from ope.utils.results import jsonable
 from ope.version import FORMAT
 
 

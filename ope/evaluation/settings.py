@@ -9,13 +9,14 @@ from joblib import effective_n_jobs
 
 from ope.estimators import ESTIMATORS
 from ope.findings import InputError, choose, quoted, whole_number
-from ope.intervals import BOOTSTRAPS
+from ope.inference.table import InferenceOptions
+from ope.intervals import BOOTSTRAPS, MODEL_FREE
 from ope.models import FitOptions
 
 DEFAULT_ESTIMATORS = ("is", "wis", "regression", "dr", "sndr", "dr_shrink", "switch", "switch_dr", "replay")
 # The primary estimator is the first of these that was asked for, so no outcome has a say in it.
 PRECEDENCE = ("dr", "sndr", "switch_dr", "dr_shrink", "wis", "is", "switch", "replay", "regression")
-INTERVALS = {name: name for name in ("auto", *BOOTSTRAPS, "empirical_likelihood", "betting", "sequence")} | {
+INTERVALS = {name: name for name in ("auto", *BOOTSTRAPS, *MODEL_FREE)} | {
     "studentized": "studentised",
     "el": "empirical_likelihood",
 }
@@ -101,6 +102,18 @@ class Settings:
     def fitting(self) -> FitOptions:
         return FitOptions(
             self.reward_model, self.propensity_model, self.folds, self.seed, self.workers, self.missing == "weight"
+        )
+
+    @property
+    def inference(self) -> InferenceOptions:
+        return InferenceOptions(
+            estimators=tuple(self.estimators),
+            primary=self.primary,
+            method=self.interval,
+            confidence=self.confidence,
+            n_resamples=self.n_resamples,
+            seed=self.seed,
+            n_jobs=self.workers,
         )
 
     def described(self) -> dict[str, Any]:

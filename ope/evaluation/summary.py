@@ -1,131 +1,52 @@
-"""Gathering estimates, diagnostics and findings into a result."""
+"""Gathering an analysis's intervals, diagnostics and findings into a result."""
 
-from collections.abc import Callable, Mapping
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ope.diagnostics.balance import standardised
-from ope.diagnostics.binning import overlap_histogram, weight_histogram
+from ope.checks import missing_outcomes
+from ope.estimands import Scores
 from ope.estimators import TUNED
-from ope.evaluation import gaps, log_checks, provenance
-from ope.evaluation.estimates import Estimates
-from ope.evaluation.policy_checks import PolicyChecks
-from ope.evaluation.ratios import competitive_ratios, reference_levels
+from ope.evaluation import provenance
+from ope.evaluation.analysis import Analysis
+from ope.evaluation.ratios import competitive_ratios
 from ope.evaluation.result import Evaluation
-from ope.evaluation.scored import Scored
-from ope.evaluation.settings import Settings
-from ope.evaluation.totals import Plan, Totals
-from ope.findings import Finding, InputError, quoted
-from ope.log import Records
-from ope.results import versions
+from ope.findings import Finding, InputError
+from ope.inference import widening
+from ope.inference.partial import missing_outcome_bounds, restricted_estimate
+from ope.utils.results import versions
 
 
-def _describe_log(scored: Scored) -> dict[str, Any]:
-    records, extent = scored.records, scored.models.extent
-    return {
-        "action": records.roles.action,
-        "reward": records.roles.reward,
-        "goal": records.roles.goal,
-        "binary": records.binary,
-        "reward_range": records.reward_range,
-        "estimated_propensities": records.propensity is None,
-        "repeated": extent.repeated,
-        "rows": extent.rows,
-        "patients": extent.patients,
-        "events": round(extent.total) if records.binary else np.nan,
-        "actions": records.actions,
-        "given": extent.given.tolist(),
-    }
+class _PolicySummary(NamedTuple):
+    diagnostics: dict[str, Any]
+    details: dict[str, Any]
+    restricted: dict[str, Any] | None
+    findings: list[Finding]
 
 
-def summarise(
-    scored: Scored,
-    plan: Plan,
-    totals: Totals,
-    policies: Mapping[str, Any],
-    settings: Settings,
-    whole: Records,
-    data_hash: Callable[[], str],
-) -> Evaluation:
-    """`scored` may be a sample of the rows in `totals`. `whole` is it before rows with no outcome were left out."""
+def summarise(analysis: Analysis) -> Evaluation:
+    settings, scores = analysis.settings, analysis.scores
     settings.announce("Resampling patients")
-    resampled = Estimates(scored, plan, totals, settings)
-    estimates, findings = resampled.rows(settings.interval), resampled.findings
+    table = analysis.estimates
+    estimates = table.rows()
     settings.announce("Checking overlap and fit")
-    records, log = scored.records, _describe_log(scored)
-    features = scored.models.encoder.encode(records)
-    standard = standardised(features.matrix)
-    models, misfits = log_checks.model_summaries(scored, settings.min_count)
-    findings += [
-        *log_checks.design_findings(scored, log["patients"]),
-        *log_checks.leakage(scored, standard, features.sources),
-        *records.findings,
-        *scored.models.findings,
-        *misfits,
-    ]
-    findings += log_checks.drifting(scored, standard)
-    everyone = None
-    if whole.reward_range is not None and not whole.observed.all():
-        try:
-            everyone = gaps.with_every_row(whole, scored, policies, settings)
-        except InputError:  # Its message names a row, so it is not repeated in a report.
-            message = "There are no bounds for the missing outcomes, since a policy cannot decide some of those rows."
-            findings.append(Finding("missing_outcome_bounds", "warning", message, "Have it decide every row."))
-    diagnostics, described, restricted = [], {}, []
-    for name, policy in policies.items():
-        view, sums = scored.judging(name), totals.policies[name].own
-        rows, overlap = view.weighted(name), sums.overlap
-        context = standard if view is scored else standardised(features.matrix[scored.held_out])
-        checks = PolicyChecks(
-            name,
-            view,
-            rows,
-            overlap,
-            len(sums.patients) if log["repeated"] else overlap.matched_rows,
-            context,
-            features.sources,
-        )
-        replay = sums.values.get("replay")
-        diagnostics.append(checks.diagnostics | {"replay_rows": round(replay.denominators.sum()) if replay else np.nan})
-        findings += [*checks.findings(), *scored.policies[name].findings]
-        if sums.drift > 3:
-            message = (
-                f"The value of {quoted(name)} seems to change over the log, and adaptive weights favour some periods. "
-                f"With every row counted equally DR gives {sums.even.value:.3g}; the interval holds both."
-            )
-            findings.append(
-                Finding("value_drift", "warning", message, "Evaluate each period apart, with `where`.", name)
-            )
-        if view.unreachable.any() and (rest := gaps.restricted_estimate(scored, name, settings)):
-            restricted.append(rest[0])
-            findings.append(rest[1])
-        of_all = totals.policies[name] if len(records) < log["rows"] else None
-        if worst_case := everyone and gaps.missing_bounds(everyone, name, of_all):
-            findings.append(gaps.missing_finding(name, worst_case))
-        described[name] = {
-            "name": name,
-            "spec": provenance.describe_policy(policy, records),
-            "recommended": overlap.recommended.tolist(),
-            "thresholds": {estimator: limit for estimator, limit in plan[name].items() if estimator in TUNED},
-            "overlap": overlap_histogram(rows, view.bucket, settings.min_count),
-            "weights": weight_histogram(rows, view.bucket, settings.min_count),
-            "tree": scored.policies[name].tree,
-            "missing_bounds": worst_case,
-            "balance": checks.balance,
-            "bounds": reference_levels(scored, name, rows, totals, log["repeated"]),
-        }
+    models, of_log = scores.check_log(settings.min_count)
+    every_row, undecided = _for_missing_outcome_bounds(analysis)
+    policies = [_summarise_policy(analysis, name, every_row) for name in analysis.source.policies]
+    details = [policy.details for policy in policies]
     parts = {
         "estimates": estimates,
-        "logged_care": resampled.logged_care(),
-        "restricted": restricted,
-        "diagnostics": diagnostics,
-        "competitive_ratios": competitive_ratios(estimates, totals, {n: p["bounds"] for n, p in described.items()}),
-        "log": log,
-        "policies": list(described.values()),
+        "logged_care": table.logged_care(),
+        "restricted": [policy.restricted for policy in policies if policy.restricted],
+        "diagnostics": [policy.diagnostics for policy in policies],
+        "competitive_ratios": competitive_ratios(estimates, analysis.sums, {d["name"]: d["bounds"] for d in details}),
+        "log": _describe_log(scores),
+        "policies": details,
         "models": models,
     }
+    findings = [*table.findings, *of_log, *undecided, *(each for policy in policies for each in policy.findings)]
+    data_hash, records = analysis.source.data_hash, scores.records
 
     @cache  # Hashing a large table takes a while, and only a stored result needs it.
     def trace() -> dict[str, Any]:
@@ -137,3 +58,62 @@ def summarise(
         }
 
     return Evaluation(parts, findings, trace)
+
+
+def _describe_log(scores: Scores) -> dict[str, Any]:
+    records, counts = scores.records, scores.counts
+    return {
+        "action": records.roles.action,
+        "reward": records.roles.reward,
+        "goal": records.roles.goal,
+        "binary": records.binary,
+        "reward_range": records.reward_range,
+        "estimated_propensities": records.propensity is None,
+        "repeated": counts.repeated,
+        "rows": counts.rows,
+        "patients": counts.patients,
+        "events": round(counts.total) if records.binary else np.nan,
+        "actions": records.actions,
+        "given": counts.given.tolist(),
+    }
+
+
+def _for_missing_outcome_bounds(analysis: Analysis) -> tuple[Scores | None, list[Finding]]:
+    """The rows from which those bounds come, if there can be any."""
+    records = analysis.source.with_missing_outcomes
+    if records.reward_range is None or records.observed.all():
+        return None, []
+    try:
+        return analysis.every_row, []
+    except InputError:  # Its message names a row, so it is not repeated in a report.
+        return None, [missing_outcomes.NO_BOUNDS]
+
+
+def _summarise_policy(analysis: Analysis, name: str, every_row: Scores | None) -> _PolicySummary:
+    settings, scores, paired = analysis.settings, analysis.scores, analysis.sums.policies[name]
+    sums, recommendation = paired.policy, scores.batch.policies[name]
+    matched_patients = len(sums.matched_patients) if scores.counts.repeated else sums.overlap.matched_rows
+    checked = scores.test_set(name).check_policy(name, sums.overlap, matched_patients, settings.min_count)
+    findings = [*checked.findings, *recommendation.findings]
+    findings += widening.value_drift(name, sums.drift, sums.unweighted_value.value)
+
+    restricted = None
+    if rest := restricted_estimate(scores, name, settings.inference, settings.min_count):
+        restricted, rows_left_out = rest
+        findings.append(widening.restricted_population(restricted, rows_left_out))
+    is_sample = len(scores.records) < scores.counts.rows
+    if missing_bounds := every_row and missing_outcome_bounds(every_row, name, paired if is_sample else None):
+        findings.append(missing_outcomes.bounds_finding(name, missing_bounds))
+
+    replay = sums.values.get("replay")
+    diagnostics = checked.summary | {"replay_rows": round(replay.denominators.sum()) if replay else np.nan}
+    details = checked.details | {
+        "name": name,
+        "spec": provenance.describe_policy(analysis.source.policies[name], scores.records),
+        "recommended": sums.overlap.recommended.tolist(),
+        "thresholds": {key: value for key, value in analysis.thresholds[name].items() if key in TUNED},
+        "tree": recommendation.tree,
+        "missing_bounds": missing_bounds,
+        "bounds": checked.details["bounds"] | {"dr_variance": sums.values["dr"].se ** 2},
+    }
+    return _PolicySummary(diagnostics, details, restricted, findings)

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ope.arrays import Bools, Floats, Ints
 from ope.expressions import syntax
 from ope.expressions.values import Kind, Value, comparable, equal, in_utc, where
 from ope.findings import Finding, InputError, count, listing, quoted, unknown
 from ope.tables.columns import find
+from ope.utils.arrays import Bools, Floats, Ints
 
 _ARITHMETIC: dict[type[ast.AST], Callable[..., Floats]] = {
     ast.Add: np.add,

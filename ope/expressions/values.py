@@ -10,10 +10,10 @@ import pandas as pd
 from numpy.typing import NDArray
 from pandas.api import types
 
-from ope.arrays import Bools, Floats
 from ope.findings import InputError, quoted
-from ope.labels import are_codes, key, plain, spelling
 from ope.tables import clock, columns
+from ope.tables.labels import are_codes, key, plain, spelling
+from ope.utils.arrays import Bools, Floats
 
 Kind = Literal["number", "truth", "date", "text"]
 _ANSWERS = {"yes", "no", "y", "n"}

@@ -3,15 +3,15 @@
 import numpy as np
 from scipy.optimize import brentq
 
-from ope.arrays import Floats, pick, row_dot
-from ope.sample import Weighted, running_means
+from ope.estimators.sample import WeightedSample, running_means
+from ope.utils.arrays import Floats, pick, row_dot
 
 # No score falls below minus this. A larger value uses the model more, and allows smaller bets.
 TRUNCATION = 2.0
 MIN_ROWS = 20
 
 
-def scores(rows: Weighted, rewards: Floats) -> tuple[Floats, float]:
+def scores(rows: WeightedSample, rewards: Floats) -> tuple[Floats, float]:
     """Unbiased scores for rewards in [0, 1], in the rows' order, and how far below 0 they can go.
 
     The model is each action's mean over earlier rows; cross-fitted predictions would void the guarantee.

@@ -7,8 +7,9 @@ from functools import cache, partial
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from ope.arrays import Floats
+from ope.intervals.interval import Interval
 from ope.intervals.statistic import Statistic
+from ope.utils.arrays import Floats
 
 # Replicates are drawn in blocks, so that the counts' memory does not grow with their number.
 BLOCK = 128
@@ -91,16 +92,16 @@ def _tails(confidence: float) -> Floats:
     return np.array([(1 - confidence) / 2, (1 + confidence) / 2])
 
 
-def _at(replicates: Replicates, levels: Floats) -> tuple[float, float]:
+def _at(replicates: Replicates, levels: Floats) -> Interval:
     low, high = replicates.statistic.value + np.quantile(replicates.shifts, levels)
-    return float(low), float(high)
+    return Interval(float(low), float(high))
 
 
-def percentile(replicates: Replicates, confidence: float) -> tuple[float, float]:
+def percentile(replicates: Replicates, confidence: float) -> Interval:
     return _at(replicates, _tails(confidence))
 
 
-def bca(replicates: Replicates, confidence: float) -> tuple[float, float]:
+def bca(replicates: Replicates, confidence: float) -> Interval:
     """Bias-corrected and accelerated, with the acceleration from a jackknife over buckets."""
     shifts, jackknife = replicates.shifts, replicates.statistic.jackknife
     spread = jackknife.mean() - jackknife
@@ -114,25 +115,25 @@ def bca(replicates: Replicates, confidence: float) -> tuple[float, float]:
     return _at(replicates, ndtr(bias + z / np.maximum(1 - acceleration * z, 1e-9)))
 
 
-def studentised(replicates: Replicates, confidence: float) -> tuple[float, float]:
+def studentised(replicates: Replicates, confidence: float) -> Interval:
     """The bootstrap t. A side is infinite when too many replicates have no spread at all."""
     statistic = replicates.statistic
     se = float(np.linalg.norm(statistic.influence))
     if se <= 1e-13 * np.abs(statistic.ratios).sum():
-        return statistic.value, statistic.value
+        return Interval(statistic.value, statistic.value)
     errors = replicates.errors()
     flat = errors <= 1e-6 * se
     moved = np.abs(replicates.shifts) > 1e-6 * se
     endless = np.where(moved, np.copysign(np.inf, replicates.shifts), 0.0)
     pivots = np.divide(replicates.shifts, errors, out=endless, where=~flat)
     lower, upper = _tails(confidence)
-    return (
+    return Interval(
         statistic.value - se * float(np.quantile(pivots, upper, method="higher")),
         statistic.value - se * float(np.quantile(pivots, lower, method="lower")),
     )
 
 
-BOOTSTRAPS: dict[str, Callable[[Replicates, float], tuple[float, float]]] = {
+BOOTSTRAPS: dict[str, Callable[[Replicates, float], Interval]] = {
     "studentised": studentised,
     "percentile": percentile,
     "bca": bca,

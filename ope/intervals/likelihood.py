@@ -4,7 +4,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import fdtri
 
-from ope.arrays import Floats
+from ope.utils.arrays import Floats
 
 # The corners of the possible (weight, outcome) box enter as observations this light, which keeps the search
 # inside them and moves the log likelihood by about as much.

@@ -12,12 +12,12 @@ from functools import cache
 import numpy as np
 from scipy.optimize import brentq
 
-from ope.arrays import Floats
-from ope.lazy import Lazy
+from ope.utils.arrays import Floats
+from ope.utils.lazy import Lazy
 
 
 @dataclass(frozen=True)
-class Contrast:
+class VarianceModel:
     """Σ coefficient × mean, over the (row, action) cells that count. Outcomes are scaled to [0, 1]."""
 
     coefficients: Floats
@@ -53,7 +53,7 @@ class Contrast:
         value, noise = self.coefficients @ moved, self._noise_weights @ variances
         return float(value), float(np.sqrt((noise + self.between) / self.rows))
 
-    def unseen(self, quantile: float, side: int) -> float:
+    def unseen_events_half_width(self, quantile: float, side: int) -> float:
         """How far outcomes at the edge of the range could move it, and yet be too rare to have been drawn.
 
         With one cell whose mean is 0, this is Wilson's limit for no events.
@@ -64,7 +64,7 @@ class Contrast:
         odds = quantile**2 * float(self._noise_weights @ room**2) / (self.rows * most**2)
         return most * odds / (1 + odds)
 
-    def reach(self, estimate: float, quantile: float, side: int) -> float:
+    def half_width(self, estimate: float, quantile: float, side: int) -> float:
         """How far the interval extends above (side 1) or below (side −1) the estimate."""
         if not len(self.means):
             return 0.0

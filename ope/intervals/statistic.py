@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ope.arrays import Floats, Ints
-from ope.lazy import Lazy
-from ope.sample import Terms
+from ope.estimators.terms import Terms
+from ope.utils.arrays import Floats, Ints
+from ope.utils.lazy import Lazy
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,10 @@ from typing import Any
 import pandas as pd
 
 from ope.findings import InputError
-from ope.labels import Label
 from ope.log.builder import build
 from ope.log.records import Records
 from ope.log.roles import Roles
+from ope.tables.labels import Label
 
 __all__ = ["Log", "Records", "Roles", "records_of"]
 

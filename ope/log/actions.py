@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ope import labels
-from ope.arrays import Bools, Ints, pick
 from ope.findings import Finding, InputError, listing, quoted
-from ope.labels import Label
 from ope.log import placeholders
 from ope.log.roles import Roles
+from ope.tables import labels
 from ope.tables.columns import MISSING_WORDS, as_flags, factorize, refuse_rows
 from ope.tables.inference import CODES_KEPT, CODES_REMEDY
+from ope.tables.labels import Label
+from ope.utils.arrays import Bools, Ints, pick
 
 MAX_ACTIONS = 500
 # "NA" may be noradrenaline, as "None" may be no treatment.

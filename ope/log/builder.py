@@ -7,10 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ope.arrays import Floats, Ints, pick
 from ope.expressions import Expression
 from ope.findings import Finding, InputError, count, quoted
-from ope.labels import Label
 from ope.log import hygiene, placeholders, propensities, spellings
 from ope.log.actions import read_actions, read_available
 from ope.log.outcomes import read_outcome
@@ -18,11 +16,13 @@ from ope.log.patients import patient_keys
 from ope.log.records import Records
 from ope.log.roles import Roles
 from ope.tables import clock, columns
+from ope.tables.labels import Label
 from ope.tables.reading import NOTES, PROBLEMS, SPELLINGS, UNREAD, findings_on
+from ope.utils.arrays import Floats, Ints, pick
 
 
 @dataclass(frozen=True)
-class Known:
+class LogSchema:
     """What is true of a whole log, and so must be taken as true of each batch of it."""
 
     actions: tuple[Label, ...]  # those that were logged
@@ -80,7 +80,7 @@ def assemble(
     rows: Ints,
     source_rows: int,
     findings: list[Finding],
-    known: Known | None = None,
+    known: LogSchema | None = None,
     categories: Collection[str] = (),
 ) -> Records:
     """Validate a prepared table."""

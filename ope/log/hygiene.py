@@ -7,15 +7,14 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from ope import labels
-from ope.arrays import Ints
-from ope.draws import scramble
 from ope.findings import Finding, count, quoted
 from ope.log.roles import Roles
-from ope.tables import columns, dates
+from ope.tables import columns, dates, labels
 from ope.tables.inference import infer
 from ope.tables.numbers import Spelt
 from ope.tables.reading import IDENTIFIER, PROBLEMS, Reading, Unread, findings_on, fold
+from ope.utils.arrays import Ints
+from ope.utils.draws import scramble
 
 # Text with none of these cannot be a number, date or truth, and is spared the slower inference.
 _TYPED = re.compile(r"(?i)\d|true|false")

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ope import labels
-from ope.arrays import Floats, Ints
 from ope.findings import InputError, listing, quoted
+from ope.tables import labels
 from ope.tables.columns import as_numbers, as_text, factorize, refuse_rows, try_numbers
+from ope.utils.arrays import Floats, Ints
 
 # Past this, the squares and fourth powers behind an interval overflow.
 LARGEST = 1e30

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from ope.arrays import Ints, Keys
-from ope.draws import scramble
 from ope.findings import InputError, quoted
 from ope.tables.columns import TEXT, as_text, refuse_rows
+from ope.utils.arrays import Ints, Keys
+from ope.utils.draws import scramble
 
 
 def _hash_column(column: pd.Series, rows: Ints) -> Keys:

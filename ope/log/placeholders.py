@@ -7,9 +7,9 @@ import pandas as pd
 from pandas.api import types
 
 from ope.findings import Finding, count, quoted
-from ope.labels import Label
 from ope.log.roles import Roles
 from ope.tables import clock, columns
+from ope.tables.labels import Label
 
 _NINES = frozenset({-9, -99, -999, -9999, 9, 99, 999, 9999, 99999})
 # These stand for "no date" in some systems, but could be real: they are pointed out, and left as they are.

@@ -6,11 +6,11 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
-from ope.arrays import Bools, Floats, Ints, pick
 from ope.findings import Finding, InputError, count, listing, quoted
-from ope.labels import Label
 from ope.log.actions import by_action
 from ope.tables.columns import as_numbers, refuse_rows
+from ope.tables.labels import Label
+from ope.utils.arrays import Bools, Floats, Ints, pick
 
 # Enough for chances written to two decimals, such as three of 0.33.
 ROUNDING = 0.015

@@ -6,13 +6,12 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from ope.arrays import Bools, Floats, Index, Ints, Keys
 from ope.findings import Finding
-from ope.labels import Label
-from ope.lazy import Lazy
 from ope.log.roles import Roles
-from ope.sample import take_rows
 from ope.tables.columns import detached
+from ope.tables.labels import Label
+from ope.utils.arrays import Bools, Floats, Index, Ints, Keys, take_rows
+from ope.utils.lazy import Lazy
 
 
 @dataclass(frozen=True)
@@ -46,6 +45,9 @@ class Records:
         originals = None if self.originals is None else self.originals.iloc[rows]
         taken: Self = take_rows(self, rows, table=self.table.iloc[rows], originals=originals)
         return taken
+
+    def with_findings(self, *findings: Finding) -> Self:
+        return replace(self, findings=(*self.findings, *findings))
 
     def as_given(self) -> pd.DataFrame:
         """The table for the user's own code: with their types and spellings, and theirs to change."""

@@ -10,8 +10,6 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from ope.arrays import Ints
-from ope.files import PathLike, fingerprint
 from ope.findings import Finding, InputError, choose
 from ope.log.builder import prepare
 from ope.log.roles import Roles
@@ -22,6 +20,8 @@ from ope.tables.parquet import parquet_dataset
 from ope.tables.parts import Part, parts_of
 from ope.tables.reader import is_parquet
 from ope.tables.reading import Reading, findings_on
+from ope.utils.arrays import Ints
+from ope.utils.files import PathLike, fingerprint
 
 
 @dataclass(frozen=True)

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from ope.arrays import Ints
 from ope.findings import Finding, count, listing
 from ope.log import Records
 from ope.models.crossfit import CrossFitted, Scheme
 from ope.models.learners import Training, cells
 from ope.models.user import MIN_ARM_ROWS
+from ope.utils.arrays import Ints
 
 # A model as it was asked for, and as it was fitted.
 Fit = tuple[Any, CrossFitted | None]

@@ -8,12 +8,12 @@ from itertools import islice, product
 
 import numpy as np
 
-from ope.arrays import Floats, Index, Ints
 from ope.findings import InputError
 from ope.models.features import Features
 from ope.models.learners import Learner, Predictor, Training
 from ope.models.selection import Recipe, Selector, combine, describe
-from ope.workers import in_threads
+from ope.utils.arrays import Floats, Index, Ints
+from ope.utils.workers import in_threads
 
 SELECTION_FOLDS = 5
 

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ope.arrays import Floats, Index, Ints
 from ope.findings import Finding, InputError, count, quoted
-from ope.lazy import Lazy
 from ope.log import Records
 from ope.tables import columns
 from ope.tables.reading import fold
+from ope.utils.arrays import Floats, Index, Ints
+from ope.utils.lazy import Lazy
 
 MAX_LEVELS = 60
 MAX_CONTEXT = 2000

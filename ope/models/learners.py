@@ -9,11 +9,10 @@ import pandas as pd
 from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
 from sklearn.linear_model import LogisticRegression
 
-from ope.arrays import Bools, Floats, Index, Ints, Keys
-from ope.draws import Purpose, uniform
 from ope.models.features import Features
 from ope.models.shared_slopes import fit_shared_slopes
-from ope.sample import take_rows
+from ope.utils.arrays import Bools, Floats, Index, Ints, Keys, take_rows
+from ope.utils.draws import Purpose, uniform
 
 # Newton's method is quickest until its Hessian gets this wide.
 NEWTON_WIDTH = 400

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import logit
 
-from ope.arrays import Bools, Floats, Ints, pick
 from ope.diagnostics.adaptivity import periods
-from ope.draws import Deal, Purpose, uniform
+from ope.estimators.sample import Sample, running_means
 from ope.findings import Finding, InputError
 from ope.log import Records
-from ope.log.extent import Extent
+from ope.log.counts import LogCounts
 from ope.log.propensities import normalised, read_chances, restricted
 from ope.models import catalogue, learners
 from ope.models.caveats import empty_cells, fitting_findings
@@ -21,7 +21,8 @@ from ope.models.features import Encoder, Features
 from ope.models.learners import Predictor, Training
 from ope.models.selection import select_propensity, select_reward
 from ope.models.supplied import is_supplied, supplied_predictions
-from ope.sample import Sample, running_means
+from ope.utils.arrays import Floats, Ints, pick
+from ope.utils.draws import Buckets, Purpose, uniform
 
 MIN_RETENTION = 0.01
 ROUGH_ROWS = 30_000
@@ -53,28 +54,23 @@ class Models:
 
     options: FitOptions
     encoder: Encoder
-    deal: Deal
+    buckets: Buckets
     scheme: Scheme
     reward: CrossFitted | None  # None when predictions were supplied
     propensity: CrossFitted | None  # None when propensities were logged or supplied
     retention: CrossFitted | None  # the chance of having an outcome, when that is weighted for
-    extent: Extent
+    counts: LogCounts
     findings: tuple[Finding, ...] = ()
-
-    @property
-    def logged(self) -> Bools:
-        """(K,) the actions for which somebody has an outcome."""
-        return self.extent.given > self.extent.lost
 
     @property
     def floor(self) -> float:
         """The least estimated chance. A log of n rows cannot show a smaller one, and 0 has no inverse."""
-        return 1 / max(self.extent.rows, 1000)
+        return 1 / max(self.counts.rows, 1000)
 
-    def sample(self, records: Records) -> Sample:
-        fitted, n_jobs = self.reward or self.propensity or self.retention, self.options.n_jobs
+    def sample(self, records: Records, n_jobs: int) -> Sample:
+        fitted = self.reward or self.propensity or self.retention
         features = self.encoder.encode(records) if fitted else None
-        fold = self.scheme.assign(_groups(records, self.deal, self.scheme)) if fitted else records.row
+        fold = self.scheme.assign(_groups(records, self.buckets, self.scheme)) if fitted else records.row
         if self.reward and features:
             predictions = self.reward.predict(features, fold, n_jobs)
             if self.scheme.past_only:  # The first period has no earlier one, but each of its rows has earlier rows.
@@ -88,7 +84,7 @@ class Models:
             if (gaps := np.isnan(predictions[0])).any():
                 predictions[:, gaps] = predictions[:, ~gaps].mean(axis=1, keepdims=True)
         logging, propensity = records.logging, records.propensity
-        unsupported = np.tile(~self.logged, (len(records), 1))
+        unsupported = np.tile(~self.counts.logged, (len(records), 1))
         if records.available is not None:
             unsupported |= ~records.available
         if propensity is None:
@@ -96,7 +92,7 @@ class Models:
                 logging = self.propensity.predict(_with_availability(features, records), fold, n_jobs)
             else:
                 logging = _supplied_chances(self.options.propensity_model, records)
-            possible = (self.extent.given > 0) & (True if records.available is None else records.available)
+            possible = (self.counts.given > 0) & (True if records.available is None else records.available)
             logging = restricted(np.maximum(logging, self.floor), possible)
             propensity = pick(logging, records.action)
         elif logging is not None:
@@ -108,11 +104,11 @@ class Models:
         if not (self.retention and features):
             return sample
         retention = self.retention.predict(
-            features, self.deal.buckets(records.patient) % len(self.retention.predictors), n_jobs
+            features, self.buckets.assign(records.patient) % len(self.retention.predictors), n_jobs
         )
         return replace(sample, observed=records.observed, retention=np.maximum(retention, MIN_RETENTION))
 
-    def hindsight(self, records: Records) -> Floats | None:
+    def final_predictions(self, records: Records) -> Floats | None:
         """(n, K) from the latest reward model, when each row was scored by one that knew only its past."""
         if not (self.reward and self.scheme.past_only):
             return None
@@ -128,6 +124,18 @@ class Models:
         with warnings.catch_warnings(action="ignore"):
             return learners.linear_propensity(few if len(few.arms) == len(data.arms) else data, 1.0)(data.features)
 
+    def odds_shifts(self, records: Records) -> dict[str, float]:
+        """For each context column, the factor within which leaving it out changes the odds, for 95% of rows."""
+
+        def log_odds(without: str | None) -> Floats:
+            chances = np.clip(self.rough_propensities(records, without)[:, self.counts.logged], 1e-6, 1 - 1e-6)
+            logits: Floats = logit(chances)
+            return logits
+
+        full = log_odds(None)
+        shifts = {name: np.abs(log_odds(name) - full).max(axis=1) for name in records.roles.context}
+        return {name: float(np.exp(np.quantile(shift, 0.95))) for name, shift in shifts.items()}
+
 
 def _training(records: Records, features: Features, seed: int) -> Training:
     return Training(
@@ -135,9 +143,9 @@ def _training(records: Records, features: Features, seed: int) -> Training:
     )
 
 
-def _groups(records: Records, deal: Deal, scheme: Scheme) -> Ints:
+def _groups(records: Records, buckets: Buckets, scheme: Scheme) -> Ints:
     """What folds are made of: buckets of patients, or periods of time."""
-    return periods(records.chronology, scheme.folds) if scheme.past_only else deal.buckets(records.patient)
+    return periods(records.chronology, scheme.folds) if scheme.past_only else buckets.assign(records.patient)
 
 
 def _supplied_chances(given: Any, records: Records) -> Floats:
@@ -162,14 +170,14 @@ def _with_availability(features: Features, records: Records) -> Features:
     )
 
 
-def fit_models(records: Records, options: FitOptions, extent: Extent) -> Models:
-    """Fit on `records`, which are all or some of a log of this extent."""
-    deal = Deal.of(extent.roster, options.seed)
+def fit_models(records: Records, options: FitOptions, counts: LogCounts) -> Models:
+    """Fit on `records`, which are all or some of a log with these counts."""
+    buckets = Buckets.of(counts.roster, options.seed)
     encoder = Encoder.learn(records)
     features, seen = encoder.encode(records), records.observed
-    by_patient = Scheme(min(options.folds, deal.size))
+    by_patient = Scheme(min(options.folds, buckets.size))
     scheme = Scheme(options.folds, past_only=True) if records.roles.adaptive and options.folds > 1 else by_patient
-    data, bucket = _training(records, features, options.seed), _groups(records, deal, scheme)
+    data, bucket = _training(records, features, options.seed), _groups(records, buckets, scheme)
     reward = propensity = retention = None
     if not is_supplied(options.reward_model):
         candidates, known = (
@@ -177,9 +185,9 @@ def fit_models(records: Records, options: FitOptions, extent: Extent) -> Models:
             data if seen.all() else data.take(seen),
         )
         reward = cross_fit(candidates, known, bucket[seen], scheme, select_reward, _no_reward_to_learn, options.n_jobs)
-    if extent.lost.any() and options.weigh_missing:
+    if counts.lost.any() and options.weigh_missing:
         presence = replace(data, outcome=seen.astype(np.float64), binary=True)
-        candidates, patients = catalogue.reward_learners("auto", records), deal.buckets(records.patient)
+        candidates, patients = catalogue.reward_learners("auto", records), buckets.assign(records.patient)
         retention = cross_fit(
             candidates, presence, patients, by_patient, select_reward, _no_reward_to_learn, options.n_jobs
         )
@@ -201,4 +209,4 @@ def fit_models(records: Records, options: FitOptions, extent: Extent) -> Models:
     noted = fitting_findings(records, scheme, (options.reward_model, reward), (options.propensity_model, propensity))
     if reward and reward.name == "cell_mean":
         noted += empty_cells(data, scheme, scheme.assign(bucket))
-    return Models(options, encoder, deal, scheme, reward, propensity, retention, extent, (*encoder.findings, *noted))
+    return Models(options, encoder, buckets, scheme, reward, propensity, retention, counts, (*encoder.findings, *noted))

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import log_softmax, softmax
 
-from ope.arrays import Floats, pick
 from ope.models.features import Features
 from ope.models.learners import Predictor, Training
+from ope.utils.arrays import Floats, pick
 
 TREES, SHARES = "boosted trees", "overall shares"
 # A reward model that cuts the squared error by less than this narrows an interval by under 1.5%,

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import expit, logit
 
-from ope.arrays import Floats
+from ope.utils.arrays import Floats
 
 
 def _newton_step(

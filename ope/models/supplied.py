@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ope.arrays import Floats
 from ope.findings import InputError, listing, quoted
 from ope.log import Records
 from ope.log.actions import by_action
 from ope.log.alignment import aligned
 from ope.tables.columns import as_numbers, find, refuse_rows
+from ope.utils.arrays import Floats
 
 
 def is_supplied(model: Any) -> bool:

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ope.arrays import Floats
 from ope.findings import InputError
 from ope.models.features import Features
 from ope.models.learners import Predictor, Training, class_chances, constant
 from ope.models.seeding import fit_seeded
+from ope.utils.arrays import Floats
 
 # An action with fewer training rows gets its mean: most models cannot be fitted to so few.
 MIN_ARM_ROWS = 6

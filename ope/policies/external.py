@@ -11,15 +11,14 @@ from typing import Any
 import joblib
 import pandas as pd
 
-from ope import labels
-from ope.files import fingerprint
 from ope.findings import InputError, listing, quoted
 from ope.log import Records
 from ope.log.patients import patient_keys
 from ope.policies.recommendation import Recommendation
-from ope.tables import read_table
+from ope.tables import labels, read_table
 from ope.tables.columns import find
 from ope.tables.reading import fold
+from ope.utils.files import fingerprint
 
 _IMPORTING = threading.RLock()
 # For each module imported from a policy's folder: that folder, and the file's fingerprint at the time.

@@ -6,12 +6,12 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 import pandas as pd
 
-from ope import labels
 from ope.findings import InputError, listing, quoted
 from ope.log import Records
 from ope.log.alignment import aligned
 from ope.policies.recommendation import Recommendation
 from ope.policies.specs import Spec
+from ope.tables import labels
 from ope.tables.columns import find
 
 

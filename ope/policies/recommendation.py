@@ -7,15 +7,14 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from ope import labels
-from ope.arrays import Floats, Index, Ints
 from ope.findings import Finding, InputError
-from ope.labels import Label
 from ope.log import Records
 from ope.log.actions import read_labels
 from ope.log.propensities import normalised, read_chances
 from ope.log.spellings import as_written
-from ope.sample import take_rows
+from ope.tables import labels
+from ope.tables.labels import Label
+from ope.utils.arrays import Floats, Index, Ints, take_rows
 
 
 @dataclass(frozen=True)

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from ope.expressions import Expression
-from ope.files import fingerprint
 from ope.findings import Finding, InputError, quoted, unknown
 from ope.log import Records
 from ope.policies import external
 from ope.policies.recommendation import Recommendation
 from ope.tables.columns import find
 from ope.tables.reading import findings_on
+from ope.utils.files import fingerprint
 
 CODE_SUFFIXES = (".pkl", ".pickle", ".joblib")
 

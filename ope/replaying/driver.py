@@ -11,20 +11,20 @@ from scipy.special import stdtrit
 
 from ope.agents.catalogue import untold
 from ope.agents.core import number
-from ope.arrays import Floats, Ints
-from ope.evaluation.disclosure import safe_count
-from ope.evaluation.log_checks import design_findings
-from ope.evaluation.scoring import score
+from ope.checks.design import design_findings
+from ope.evaluation.decisions import decision_scores
 from ope.evaluation.settings import Settings
 from ope.findings import Finding, InputError, choose, count, quoted, share, whole_number
+from ope.findings.disclosure import safe_count
 from ope.log import Log, Records, records_of
 from ope.replaying.methods import Pass, Stream, dr_ns, rejection
-from ope.results import Tabled, seeds
 from ope.simulator.acting import as_gain, fresh_agent
 from ope.simulator.catalogue import by_name
 from ope.simulator.tabular import agent_context
 from ope.tables import columns
-from ope.workers import single_threaded
+from ope.utils.arrays import Floats, Ints
+from ope.utils.results import TableResult, seeds
+from ope.utils.workers import single_threaded
 
 METHODS = {"replay": rejection, "rejection": rejection, "dr_ns": dr_ns, "bred": rejection}
 NEED_UNIFORM = ("replay", "bred")
@@ -130,7 +130,7 @@ def replay(
     n_resamples: int = 50,
     progress: Callable[[str], object] | None = None,
     **options: Any,
-) -> Tabled:
+) -> TableResult:
     """Estimate a learning agent's mean outcome over its first rounds, starting each time from a copy of it.
 
     Parameters
@@ -157,10 +157,10 @@ def replay(
     n_resamples = whole_number("n_resamples", n_resamples, 20, 10**6)
     settings = Settings.of(**options, n_resamples=n_resamples, progress=progress)
     with single_threaded():
-        scored = score(records_of(log), {}, settings)
-    records, sample = scored.records, scored.sample
-    uniform = bool(np.allclose(sample.propensity, 1 / scored.models.logged.sum(), rtol=0.02))
-    findings = [*design_findings(scored, len(records.patients)), *records.findings, *scored.models.findings]
+        scores = decision_scores(records_of(log), {}, settings)
+    records, sample, models = scores.records, scores.sample, scores.estimand.models
+    uniform = bool(np.allclose(sample.propensity, 1 / scores.counts.logged.sum(), rtol=0.02))
+    findings = [*design_findings(records, sample, models), *records.findings, *models.findings]
     # The usual remedy is to weight for them, but an agent cannot learn from a row with no outcome.
     findings = [replace(f, remedy="Recover the outcomes.") if f.code == "missing_outcome" else f for f in findings]
     names = methods or ["replay" if uniform else "rejection", "dr_ns", "bred"]
@@ -212,4 +212,4 @@ def replay(
     used = {"agent": next(iter(by_name(agent))), "floor": floor, "batch": batch} | {
         k: settings.described()[k] for k in kept
     }
-    return Tabled("replay", rows, details, used, settings.seed, findings)
+    return TableResult("replay", rows, details, used, settings.seed, findings)

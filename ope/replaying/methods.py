@@ -11,9 +11,9 @@ import numpy as np
 
 from ope.agents import Agent
 from ope.agents.core import tell
-from ope.arrays import Bools, Floats, Ints
-from ope.sample import Sample
+from ope.estimators.sample import Sample
 from ope.simulator.acting import chances_of
+from ope.utils.arrays import Bools, Floats, Ints
 
 # DR-ns trades bias for rounds: at most about this share of rows are accepted too seldom.
 DR_NS_QUANTILE = 0.05

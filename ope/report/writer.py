@@ -3,12 +3,12 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from ope.files import PathLike, write_text
 from ope.findings import InputError, choose, quoted
 from ope.report import simulated
 from ope.report.evaluation import evaluation_page
 from ope.report.formatting import Json
 from ope.report.review import review_page
+from ope.utils.files import PathLike, write_text
 from ope.version import FORMAT
 
 PAGES: dict[str, Callable[[Json], str]] = {

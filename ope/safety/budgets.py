@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from ope.arrays import row_dot
-from ope.evaluation.disclosure import safe_count
-from ope.evaluation.scored import Scored
+from ope.estimands import Scores
 from ope.findings import quoted
+from ope.findings.disclosure import safe_count
 from ope.log.actions import by_action
 from ope.safety.case import Case, mean_of
 from ope.safety.effects import Effect
 from ope.safety.gate import Bar, Gate, Measure, more_patients
 from ope.safety.plan import Budget
 from ope.tables.columns import as_numbers, find, refuse_rows
+from ope.utils.arrays import row_dot
 
 
 def _gate(case: Case, name: str, limit: float, use: Measure, *, telling: bool = False) -> Gate:
@@ -25,7 +25,7 @@ def _gate(case: Case, name: str, limit: float, use: Measure, *, telling: bool = 
     return Gate("budget", name, status, sentence, "amount", settle=settle, **numbers, **bar.shown())
 
 
-def known_cost_gate(case: Case, everyone: Scored, name: str, budget: Budget) -> Gate:
+def known_cost_gate(case: Case, everyone: Scores, name: str, budget: Budget) -> Gate:
     """An unlisted action uses none."""
     records = everyone.records
     costs = np.zeros((len(records), len(records.actions)))
@@ -37,7 +37,7 @@ def known_cost_gate(case: Case, everyone: Scored, name: str, budget: Budget) -> 
                 refuse_rows(column, gaps, records.row, "a budget needs a cost in every row. Fill it in with `derive`.")
         else:
             costs[:, arm] = cost
-    use = row_dot(everyone.weighted(case.policy).target, costs)
+    use = row_dot(everyone.probabilities(case.policy), costs)
     telling = isinstance(safe_count(int(np.count_nonzero(use)), case.settings.min_count, len(use)), str)
     return _gate(case, name, budget.limit, mean_of(everyone, use, case.settings), telling=telling)
 

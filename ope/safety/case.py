@@ -8,54 +8,40 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from ope.arrays import Bools, Floats, effective_size, pick
-from ope.evaluation.claims import EVERYTHING, Claim, Judge, Limits, claims_of, freedom_of
-from ope.evaluation.scored import Scored
+from ope.estimands import Contrast, RowScores, Scores
 from ope.evaluation.settings import Settings
-from ope.evaluation.totals import Paired, dr_only, summed
 from ope.findings import share
-from ope.intervals.score import Contrast
+from ope.inference import Bootstrap, Estimate, PairedSums, PolicyEstimates, estimate_mean, estimate_policy
+from ope.intervals import Interval
 from ope.safety.gate import Levels, Measure
 from ope.safety.plan import ReviewPlan
-from ope.sample import Ratio, Weighted
+from ope.utils.arrays import Bools, Floats, effective_size
 
 
-def measures(claims: Sequence[Claim], settings: Settings) -> list[Measure]:
-    judge = Judge(claims, settings.n_resamples, settings.seed)
+def measures(estimates: Sequence[Estimate], settings: Settings) -> list[Measure]:
+    bootstrap = Bootstrap(estimates, settings.n_resamples, settings.seed)
     return [
         Measure(
-            claim.statistic.value,
-            cache(partial(judge.limits, claim)),
-            claim.unidentified or any((upper - lower).value > 2 * claim.statistic.se for lower, upper in claim.bounds),
+            each.statistic.value,
+            cache(partial(bootstrap.interval, each)),
+            each.unbounded or any((upper - lower).value > 2 * each.statistic.se for lower, upper in each.bounds),
         )
-        for claim in claims
+        for each in estimates
     ]
 
 
-def mean_of(scored: Scored, column: Floats, settings: Settings, possible: Limits = EVERYTHING) -> Measure:
-    """The mean of something known in every row, such as a cost or a recommendation."""
-    statistic, span = summed(scored, (Ratio(column),)), float(np.ptp(column))
-
-    def reach(quantile: float) -> Limits:
-        """Wilson's, within the values seen: a few large ones make resampling too hopeful."""
-        if span <= 1e-12 * abs(statistic.value) or not statistic.se:
-            return 0.0, 0.0
-        mean, one, variance = (statistic.value - column.min()) / span, np.ones(1), float(column.var())
-        dispersion = one * variance / span**2 / (mean * (1 - mean))
-        contrast = Contrast(one, one, one * mean, dispersion, between=0, rows=variance / statistic.se**2)
-        return span * contrast.reach(mean, quantile, -1), span * contrast.reach(mean, quantile, 1)
-
-    return measures([Claim(statistic, possible, True, freedom_of(scored.sizes), reach)], settings)[0]
+def mean_of(scores: Scores, column: Floats, settings: Settings, parameter_space: Interval | None = None) -> Measure:
+    return measures([estimate_mean(scores, column, parameter_space)], settings)[0]
 
 
 @dataclass(frozen=True)
 class Case:
-    scored: Scored  # the rows on which the policy may be judged
+    scored: Scores  # the rows on which the policy may be judged
     policy: str
     settings: Settings
     plan: ReviewPlan
     levels: Levels
-    everyone: Scored  # the same with the rows that have no outcome; only its records and weights are of use
+    everyone: Scores  # the same with the rows that have no outcome; only its records and weights are of use
     sound: bool = True  # whether the data is good enough to be held against the policy
 
     def within(self, rows: Bools) -> "Case":
@@ -106,8 +92,8 @@ class Case:
         return words + ", and in too many of those that the estimate rests on" * hidden
 
     @property
-    def unreachable(self) -> float:
-        return max(sums.overlap.unreachable for sums in (self.paired.own, self.paired.other) if sums)
+    def no_chance(self) -> float:
+        return max(sums.overlap.no_chance for sums in self.paired.compared)
 
     @property
     def doubt(self) -> tuple[str, str] | None:
@@ -115,29 +101,28 @@ class Case:
         if not self.complete_enough:
             return f"it is {self.missing_words}", "Recover the missing outcomes."
         if self.scored.records.reward_range is None:  # With a range, the interval allows for both of these.
-            if self.unreachable > self.plan.max_unsupported * len(self.scored.records):
+            if self.no_chance > self.plan.max_unsupported * len(self.scored.records):
                 return "that rests on actions that were practically never tried", "Give its `reward_range`."
             if not self.scored.span:
                 return "it never varies, so the log cannot show how far it could", "Give its `reward_range`."
         return None
 
     @cached_property
-    def paired(self) -> Paired:
-        return Paired.of(self.scored, self.policy, dr_only(self.scored.policies))
+    def paired(self) -> PairedSums:
+        return PairedSums.of(self.scored, self.policy)
 
     @cached_property
-    def sides(self) -> tuple[Weighted, Weighted | None]:
-        """The policy's rows and the baseline's, which are None for logged care."""
-        baseline = self.scored.baseline
-        return self.scored.weighted(self.policy), None if baseline is None else self.scored.weighted(baseline)
+    def weights(self) -> list[Floats]:
+        """The policy's, and the baseline's if that is a policy too."""
+        return [self.scored.weights(name) for name in (self.policy, self.scored.baseline) if name is not None]
 
     @cached_property
-    def claims(self) -> tuple[Claim, Claim]:
-        return claims_of(self.scored, self.policy, self.paired)
+    def estimates(self) -> PolicyEstimates:
+        return estimate_policy(self.scored, self.policy, self.paired)
 
     @cached_property
     def _measures(self) -> list[Measure]:
-        return measures(self.claims, self.settings)
+        return measures(self.estimates, self.settings)
 
     @property
     def value(self) -> Measure:
@@ -149,7 +134,7 @@ class Case:
 
     @property
     def effective_rows(self) -> float:
-        return min(sums.overlap.effective_sample_size for sums in (self.paired.own, self.paired.other) if sums)
+        return min(sums.overlap.effective_sample_size for sums in self.paired.compared)
 
     @cached_property
     def patient_codes(self) -> Any:
@@ -158,7 +143,7 @@ class Case:
     @property
     def effective_patients(self) -> float:
         """Kish's effective size, of the weights summed by patient."""
-        return min(effective_size(np.bincount(self.patient_codes, rows.weights)) for rows in self.sides if rows)
+        return min(effective_size(np.bincount(self.patient_codes, each)) for each in self.weights)
 
     def amount(self, number: float, *, signed: bool = True) -> str:
         if not np.isfinite(number):
@@ -178,26 +163,5 @@ class Case:
         low, high = measure.limits(self.levels.passing)
         return {"value": measure.value, "low": low, "high": high}
 
-    def row_scores(self, factor: float = 1.0) -> tuple[Floats, Floats]:
-        """Each row's part in the difference, whose mean is the estimate; and how much its outcome moves that part."""
-        sample = self.scored.sample
-        scores: Floats = np.zeros(len(sample))
-        leverage: Floats = np.zeros(len(sample))
-        weights: Floats
-        for sign, rows in zip((1, -factor), self.sides, strict=True):
-            if rows is None:
-                present = 1 if sample.observed is None else sample.observed
-                weights, predicted = (
-                    present * sample.propensity / sample.seen_propensity,
-                    pick(sample.predictions, sample.action),
-                )
-            else:
-                weights, predicted = rows.weights, rows.predicted
-            own: Floats = predicted + weights * sample.residual
-            emphasis: Floats = (
-                np.ones(len(own)) if rows is None or rows.emphasis is None else rows.emphasis / rows.emphasis.mean()
-            )
-            mean = emphasis @ own / len(own)
-            scores += sign * (mean + emphasis * (own - mean))
-            leverage += sign * emphasis * weights
-        return scores, leverage
+    def row_scores(self, factor: float = 1.0) -> RowScores:
+        return self.scored.row_scores(Contrast(self.policy, self.scored.baseline, factor))

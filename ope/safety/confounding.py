@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ope.evaluation.scored import Scored
+from ope.estimands import Scores
 from ope.findings import quoted
 from ope.safety.case import Case
 from ope.safety.effects import RANDOMISE, Effect
@@ -13,18 +13,10 @@ from ope.safety.gate import Gate
 SHOWN = 8
 
 
-def measured_strengths(scored: Scored) -> list[dict[str, Any]]:
+def measured_strengths(scored: Scores) -> list[dict[str, Any]]:
     """For the strongest context columns, the Λ that leaving each out would amount to for 95% of rows."""
-    records, models = scored.records, scored.models
-
-    def log_odds(without: str | None) -> Any:
-        chances = np.clip(models.rough_propensities(records, without)[:, models.logged], 1e-6, 1 - 1e-6)
-        return np.log(chances / (1 - chances))
-
-    full = log_odds(None)
-    shifts = {name: np.abs(log_odds(name) - full).max(axis=1) for name in records.roles.context}
-    found = [{"column": name, "strength": float(np.exp(np.quantile(shift, 0.95)))} for name, shift in shifts.items()]
-    return sorted(found, key=lambda entry: -entry["strength"])[:SHOWN]  # type: ignore[operator]
+    strongest = sorted(scored.measured_confounding().items(), key=lambda item: -item[1])[:SHOWN]
+    return [{"column": name, "strength": strength} for name, strength in strongest]
 
 
 def confounding_gate(effect: Effect, measured: list[dict[str, Any]]) -> tuple[Gate, dict[str, Any]]:

@@ -7,9 +7,10 @@ from typing import Any
 
 import pandas as pd
 
-from ope.evaluation.gaps import with_every_row
-from ope.evaluation.scored import Scored
-from ope.evaluation.scoring import fitted, with_outcomes
+from ope.checks.missing_outcomes import with_outcomes
+from ope.estimands import Scores
+from ope.evaluation.analysis import Analysis
+from ope.evaluation.fitting import Subsamples, fit_and_score
 from ope.evaluation.settings import Settings
 from ope.findings import Finding, InputError, quoted
 from ope.log import Records
@@ -63,41 +64,41 @@ def plan_findings(plan: ReviewPlan, outcomes: Mapping[str, Harm], records: Recor
 
 @dataclass(frozen=True)
 class Docket:
-    whole: Records
-    scored: Scored
-    policies: Mapping[str, Any]
+    analysis: Analysis
     outcomes: Mapping[str, Harm]
     settings: Settings
     plan: ReviewPlan
     levels: Levels
 
-    @cached_property
-    def everyone(self) -> Scored:
+    @property
+    def scored(self) -> Scores:
+        return self.analysis.scores
+
+    @property
+    def everyone(self) -> Scores:
         """With the rows that lack the main outcome."""
-        return with_every_row(self.whole, self.scored, self.policies, self.settings)
+        return self.analysis.every_row
 
     @cached_property
     def measured(self) -> list[dict[str, Any]]:
         return measured_strengths(self.scored)
 
-    def _score(self, name: str, harm: Harm) -> tuple[Scored, Scored]:
+    def _score(self, name: str, harm: Harm) -> tuple[Scores, Scores]:
         """The rows that have this outcome, and everyone."""
         base, settings = self.everyone, self.settings
         records = _about(replace(base.records, roles=self.scored.records.roles), name, harm)
         rows = records.observed if settings.missing == "drop" else slice(None)
         if not isinstance(settings.reward_model, str) or settings.reward_model.startswith("glm:"):
             settings = replace(settings, reward_model="auto")  # What suited the main outcome may not suit this one.
-        if records.propensity is None and records.observed.all():
-            chances = pd.DataFrame(base.sample.logging, records.table.index, records.actions)
-            settings = replace(settings, propensity_model=chances)
-        kept = base.take(rows)
-        scored = fitted(records.take(rows), kept.policies, settings)
-        return replace(scored, learned=base.learned, held_out=kept.held_out), replace(base, records=records)
+        if records.observed.all() and (chances := base.estimated_propensities()) is not None:
+            settings = replace(settings, propensity_model=pd.DataFrame(chances, records.table.index, records.actions))
+        batch = replace(base.batch, records=records)
+        return fit_and_score(Subsamples.of_every_row(batch.take(rows), settings), settings), replace(base, batch=batch)
 
     @cached_property
-    def _scored_outcomes(self) -> dict[str, tuple[Scored, Scored]]:
+    def _scored_outcomes(self) -> dict[str, tuple[Scores, Scores]]:
         return {name: self._score(name, harm) for name, harm in self.outcomes.items()}
 
     def case(self, policy: str, outcome: str | None = None) -> Case:
         scored, everyone = (self.scored, self.everyone) if outcome is None else self._scored_outcomes[outcome]
-        return Case(scored.judging(policy), policy, self.settings, self.plan, self.levels, everyone.judging(policy))
+        return Case(scored.test_set(policy), policy, self.settings, self.plan, self.levels, everyone.test_set(policy))

@@ -4,9 +4,11 @@ from collections.abc import Mapping
 from dataclasses import fields, replace
 from typing import Any
 
-from ope.evaluation.driver import evaluated
+from ope.evaluation.analysis import analyse
 from ope.evaluation.provenance import without_patients
 from ope.evaluation.settings import Settings
+from ope.evaluation.sources import whole_log
+from ope.evaluation.summary import summarise
 from ope.findings import Finding, InputError
 from ope.log import Log, records_of
 from ope.safety import budgets, confounding, evidence, rules
@@ -20,7 +22,7 @@ from ope.safety.groups import subgroup_gates
 from ope.safety.plan import ReviewPlan
 from ope.safety.result import Review
 from ope.safety.sites import site_gate
-from ope.workers import single_threaded
+from ope.utils.workers import single_threaded
 
 
 def _examine(docket: Docket, policy: str, findings: tuple[Finding, ...]) -> tuple[list[Gate], dict[str, Any]]:
@@ -100,9 +102,11 @@ def review(log: Log, policies: Mapping[str, Any], **keys: Any) -> Review:
         Levels.of(settings.confidence, len(candidates), plan.statistical_gates),
     )
     records = replace(records, findings=(*records.findings, *plan_findings(plan, outcomes, records, settings.missing)))
-    scored, evaluation = evaluated(records, policies, settings, plan.columns)
+    with single_threaded():
+        analysis = analyse(whole_log(records, policies, settings, plan.columns), settings)
+        evaluation = summarise(analysis)
     settings.announce("Checking the gates")
-    docket = Docket(records, scored, policies, outcomes, settings, plan, levels)
+    docket = Docket(analysis, outcomes, settings, plan, levels)
     with single_threaded():
         examined = {name: _examine(docket, name, evaluation.findings) for name in candidates}
     written = plan.model_dump() | {

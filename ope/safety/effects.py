@@ -5,15 +5,13 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ope.diagnostics.sensitivity import bound_scores
-from ope.estimators import logged_care
-from ope.evaluation.claims import Claim, Limits, claims_of
-from ope.evaluation.totals import summed
+from ope.estimands import Contrast
 from ope.findings import InputError, quoted
+from ope.inference import Estimate, estimate_policy
+from ope.intervals import Interval
 from ope.safety.case import Case, measures
 from ope.safety.gate import Bar, Gate, Measure, Status, more_patients
 from ope.safety.plan import DEFAULT_CONFOUNDING
-from ope.sample import Ratio
 
 STRENGTHS = (1.05, 1.1, 1.2, 1.35, 1.5, 1.75, 2.0, 2.5, 3.0, 4.0, 6.0)
 RANDOMISE = "A randomised comparison, or a log that records what guided care."
@@ -37,11 +35,11 @@ class Effect:
         return cls(case, Bar(case.sign, margin, strict=margin <= 0), 1 + case.sign * (relative or 0))
 
     @cached_property
-    def claim(self) -> Claim:
+    def claim(self) -> Estimate:
         case = self.case
         if self.factor in (0, 1):
-            return case.claims[int(self.factor)]
-        return claims_of(case.scored, case.policy, case.paired, self.factor)[1]
+            return case.estimates[int(self.factor)]
+        return estimate_policy(case.scored, case.policy, case.paired, self.factor)[1]
 
     @cached_property
     def measure(self) -> Measure:
@@ -56,26 +54,11 @@ class Effect:
     @cached_property
     def _extremes(self) -> dict[float, list[Measure]]:
         """For each strength, the least and the greatest that the estimate could be. Λ = 1 comes first."""
-        scored, (rows, others) = self.case.scored, self.case.sides
-        contrast = rows.target if others is None else rows.target - self.factor * others.target
-        # What logged care gave is known, whatever confounds it.
-        care = self.factor * logged_care(scored.sample)[0].numerator if others is None else 0
-        strengths = sorted({1.0, *STRENGTHS, self.strength or 1.0})
+        scores, strengths = self.case.scored, sorted({1.0, *STRENGTHS, self.strength or 1.0})
+        contrast = Contrast(self.case.policy, scores.baseline, self.factor)
+        sampling_error = replace(self.claim, bounds=(), unweighted=None, unbounded=False)
         claims = [
-            replace(
-                self.claim,
-                statistic=summed(
-                    scored,
-                    (
-                        Ratio(
-                            bound_scores(scored.sample, contrast, strength, side, binary=scored.records.binary) - care
-                        ),
-                    ),
-                ),
-                bounds=(),
-                alternative=None,
-                unidentified=False,
-            )
+            replace(sampling_error, statistic=scores.summed(scores.confounded_terms(contrast, strength, side)))
             for strength in strengths
             for side in (-1, 1)
         ]
@@ -86,18 +69,18 @@ class Effect:
     def strengths(self) -> list[float]:
         return list(self._extremes)
 
-    def bounds_at(self, strength: float) -> Limits:
+    def bounds_at(self, strength: float) -> Interval:
         least, most = self._extremes[strength]
-        return least.value, most.value
+        return Interval(least.value, most.value)
 
-    def limits_at(self, strength: float, confidence: float) -> Limits:
+    def limits_at(self, strength: float, confidence: float) -> Interval:
         """The plain limits, each moved as far as confounding moves it, so that bounds for support are kept."""
         plain = self.measure.limits(confidence)
         low, high = (
             self._extremes[strength][end].limits(confidence)[end] - self._extremes[1.0][end].limits(confidence)[end]
             for end in (0, 1)
         )
-        return plain[0] + min(low, 0), plain[1] + max(high, 0)
+        return Interval(plain.low + min(low, 0), plain.high + max(high, 0))
 
     @property
     def confounded(self) -> Measure:
@@ -174,7 +157,7 @@ class Effect:
 
 
 def baseline_value(case: Case) -> float:
-    return (case.paired.other.values["dr"] if case.paired.other else case.paired.logged).value
+    return case.paired.baseline_value("dr").value
 
 
 def local_bar(case: Case) -> Bar:

@@ -55,14 +55,12 @@ def evidence_gates(case: Case, found: list[Finding]) -> Iterator[Gate]:
     yield _enough("patients", case, case.effective_patients, plan.min_patients, "The effective number of patients")
     if (usual := 0.0 if records.binary else case.scored.usual_outcome) is not None:
         # The baseline's events count too: a policy that prevents them all would otherwise never have enough.
-        used = records.observed & np.any(
-            [np.ones(len(records), bool) if s is None else s.weights > 0 for s in case.sides], axis=0
-        )
+        used = records.observed & (np.any(case.weights, axis=0) | (case.scored.baseline is None))
         others = int((records.reward[used] != usual).sum())
         events = min(others, int(used.sum()) - others) if case.scored.two_valued else others
         yield _enough("events", case, events, plan.min_events, "The number of events (or of non-events, if fewer)")
-    rows = paired.own.overlap.rows
-    outside, everyone = case.unreachable, len(case.everyone.records)
+    rows = paired.policy.overlap.rows
+    outside, everyone = case.no_chance, len(case.everyone.records)
     yield _gate(
         "support",
         outside <= plan.max_unsupported * rows,

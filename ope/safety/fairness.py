@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from ope.arrays import Floats
-from ope.evaluation.disclosure import is_small
 from ope.findings import quoted
+from ope.findings.disclosure import is_small
+from ope.intervals import Interval
 from ope.safety.case import Case, mean_of
 from ope.safety.effects import RANDOMISE, Effect
 from ope.safety.gate import SEVERITY, Bar, Gate, Measure, Status, more_patients, worst
 from ope.safety.parts import Part
+from ope.utils.arrays import Floats
 
 Gaps = list[tuple[str, Measure]]
 POOR, MORE = "some groups have too little evidence", "More patients in the smallest groups."
@@ -62,7 +63,7 @@ def _treatment_gaps(case: Case, parts: list[Part], targets: list[Floats]) -> Ite
     actions = case.everyone.records.actions
     for arm, action in list(enumerate(actions))[len(actions) == 2 :]:  # Of two actions, one mirrors the other.
         shares = {
-            part.name: mean_of(part.case.everyone, target[:, arm], case.settings, (0, 1))
+            part.name: mean_of(part.case.everyone, target[:, arm], case.settings, Interval(0, 1))
             for part, target in zip(parts, targets, strict=True)
         }
         yield from _gaps(shares, f"the share recommended action {quoted(action)}")
@@ -72,7 +73,7 @@ def gap_gates(case: Case, column: str, parts: list[Part]) -> tuple[list[Gate], d
     """The gates that the plan asks for, and the widest gap of each kind."""
     plan, gates, shown = case.plan, [], [part for part in parts if part.shown]
     outcomes = _gaps({part.name: part.case.value for part in parts if part.informative}, "outcome")
-    targets = [part.case.everyone.weighted(case.policy).target for part in shown]
+    targets = [part.case.everyone.probabilities(case.policy) for part in shown]
     treatments = list(_treatment_gaps(case, shown, targets))
     # A gap, times a group's published size, would give a small count away.
     telling = any(is_small(float(cell), case.settings.min_count) for each in targets for cell in each.sum(axis=0))

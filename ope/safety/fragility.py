@@ -7,10 +7,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ope.arrays import Floats, Ints
 from ope.findings import count, share
 from ope.safety.effects import Effect
 from ope.safety.gate import Gate
+from ope.utils.arrays import Floats, Ints
 
 
 def _fewest(shifts: Floats | Ints, needed: float) -> int:
@@ -22,8 +22,8 @@ def _fewest(shifts: Floats | Ints, needed: float) -> int:
 def wrong_outcomes(effect: Effect, direction: int, room: float) -> int:
     """The fewest outcomes that, set to whichever limit moves the difference most, move it by `room`."""
     scored, leverage = effect.case.scored, direction * effect.case.row_scores(effect.factor)[1]
-    extreme = np.where(leverage > 0, scored.limits[1], scored.limits[0])
-    return _fewest(leverage * (extreme - scored.sample.reward) / len(leverage), room)
+    extreme = np.where(leverage > 0, scored.outcome_range[1], scored.outcome_range[0])
+    return _fewest(leverage * (extreme - np.nan_to_num(scored.records.reward)) / len(leverage), room)
 
 
 def influential_patients(effect: Effect, direction: int, room: float) -> int:

@@ -7,9 +7,9 @@ from typing import Any, Literal
 import numpy as np
 from scipy.special import ndtri
 
-from ope.evaluation.claims import Limits
-from ope.evaluation.disclosure import safe_count, safe_share
 from ope.findings import disclose
+from ope.findings.disclosure import safe_count, safe_share
+from ope.intervals import Interval
 
 Status = Literal["pass", "inconclusive", "fail"]
 SEVERITY: tuple[Status, ...] = ("pass", "inconclusive", "fail")
@@ -56,7 +56,7 @@ class Measure:
     """An estimate, and its limits at any level of confidence."""
 
     value: float
-    limits: Callable[[float], Limits]
+    limits: Callable[[float], Interval]
     bounded_by_support: bool = False  # part of the width is not chance, and more rows would not shrink it
 
     def __sub__(self, other: "Measure") -> "Measure":
@@ -64,10 +64,10 @@ class Measure:
         bounded = self.bounded_by_support or other.bounded_by_support
         join = np.add if bounded else np.hypot
 
-        def limits(confidence: float) -> Limits:
+        def limits(confidence: float) -> Interval:
             (a, b), (c, d), gap = self.limits(confidence), other.limits(confidence), self.value - other.value
-            return float(gap - join(self.value - a, d - other.value)), float(
-                gap + join(b - self.value, other.value - c)
+            return Interval(
+                float(gap - join(self.value - a, d - other.value)), float(gap + join(b - self.value, other.value - c))
             )
 
         return Measure(self.value - other.value, limits, bounded)
@@ -96,17 +96,17 @@ class Bar:
     limit: float
     strict: bool = False
 
-    def far(self, limits: Limits) -> float:
+    def far(self, limits: Interval) -> float:
         """The limit on the bad side, turned so that higher is worse."""
         return max(self.sign * end for end in limits)
 
-    def near(self, limits: Limits) -> float:
+    def near(self, limits: Interval) -> float:
         return min(self.sign * end for end in limits)
 
-    def cleared(self, limits: Limits) -> bool:
+    def cleared(self, limits: Interval) -> bool:
         return self.far(limits) < self.limit - 1e-12 if self.strict else self.far(limits) <= self.limit + 1e-12
 
-    def breached(self, limits: Limits) -> bool:
+    def breached(self, limits: Interval) -> bool:
         """Falling short of a required gain is not harm."""
         return self.near(limits) > (max(self.limit, 0) if self.strict else self.limit) + 1e-12
 

@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ope import labels
-from ope.arrays import Ints
-from ope.evaluation.disclosure import safe_count, safe_parts, safe_share
+from ope.findings.disclosure import safe_count, safe_parts, safe_share
 from ope.log import Records
 from ope.safety.case import Case
 from ope.safety.effects import Effect
 from ope.safety.gate import Bar, Status
-from ope.tables import columns
+from ope.tables import columns, labels
+from ope.utils.arrays import Ints
 
 MIN_EFFECTIVE = 30
 SMALL = "(small groups)"
@@ -44,7 +43,7 @@ class Part:
     def shown(self) -> bool:
         """Whether it is large enough for its numbers to be published."""
         enough = self.case.patients >= max(self.case.settings.min_count, 2)
-        return enough and self.case.paired.own.values["dr"].defined and bool(self.case.scored.records.observed.any())
+        return enough and self.case.paired.policy.values["dr"].defined and bool(self.case.scored.records.observed.any())
 
     @property
     def informative(self) -> bool:
@@ -69,7 +68,7 @@ class Part:
         row |= dict.fromkeys(("value", "low", "high", "outcome", "effective_sample_size", "changed_share"))
         if not self.shown:
             return row
-        overlap = case.paired.own.overlap
+        overlap = case.paired.policy.overlap
         return (
             row
             | case.numbers(case.difference)

@@ -8,8 +8,8 @@ from typing import Any
 import pandas as pd
 
 from ope.evaluation import Evaluation
-from ope.results import jsonable
 from ope.safety.gate import Gate, worst
+from ope.utils.results import jsonable
 
 
 class Review:

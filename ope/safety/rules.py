@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from ope.arrays import Floats
-from ope.evaluation.scored import Scored
+from ope.estimands import Scores
 from ope.expressions import Expression
 from ope.findings import Finding, count, listing, quoted
 from ope.log import Records
 from ope.log.actions import by_action
 from ope.safety.gate import Gate, Status
 from ope.safety.plan import ReviewPlan
+from ope.utils.arrays import Floats
 
 
 def contraindicated(action: Any, text: str, records: Records) -> tuple[Floats, list[Finding]]:
@@ -20,9 +20,9 @@ def contraindicated(action: Any, text: str, records: Records) -> tuple[Floats, l
     return condition.truths(records.table), condition.findings
 
 
-def contraindication_gate(everyone: Scored, policy: str, plan: ReviewPlan) -> Gate:
+def contraindication_gate(everyone: Scores, policy: str, plan: ReviewPlan) -> Gate:
     """A broken rule needs no statistics: one recommendation is enough, even in a row with no outcome."""
-    records, recommended, untested = everyone.records, everyone.weighted(policy).target > 0, []
+    records, recommended, untested = everyone.records, everyone.probabilities(policy) > 0, []
     banned = np.zeros(recommended.shape) if records.available is None else 1.0 * ~records.available
     for arm, text in by_action(plan.forbidden, records.actions, "forbidden").items():
         condition, findings = contraindicated(records.actions[arm], text, records)

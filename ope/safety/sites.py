@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import betainc, chdtrc, ndtri
 
-from ope.arrays import effective_size
-from ope.evaluation.disclosure import safe_parts
 from ope.findings import quoted
+from ope.findings.disclosure import safe_parts
 from ope.safety.case import Case
 from ope.safety.effects import local_bar
 from ope.safety.gate import Gate, Status
 from ope.safety.parts import Part, levels_of
+from ope.utils.arrays import effective_size
 
 SHOWN = 20
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from ope.agents import Agent, Batched, Floored, make_agent
 from ope.agents.core import is_agent, tell
-from ope.arrays import Bools, Floats, Ints
 from ope.findings import InputError, whole_number
+from ope.utils.arrays import Bools, Floats, Ints
 
 
 def fresh_agent(agent: Any, *, floor: float = 0.0, batch: int = 1, **shape: Any) -> Agent:

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ope.arrays import Floats
 from ope.findings import InputError, whole_number
 from ope.simulator.environment import Environment, Noise, Rounds, bernoulli_noise, gaussian_noise, no_noise
+from ope.utils.arrays import Floats
 
 
 def bare_rounds(means: Floats) -> Rounds:

@@ -3,12 +3,12 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from ope import recipes
 from ope.findings import InputError
 from ope.simulator import arms, causal, constrained, corrupted, drifting, fair, linear, multitask, tabular
 from ope.simulator.cohort import cohort
 from ope.simulator.environment import Environment
 from ope.simulator.mobile_health import mobile_health
+from ope.utils import specs
 
 ENVIRONMENTS: dict[str, Callable[..., Environment]] = {
     "bernoulli": arms.bernoulli,
@@ -37,7 +37,7 @@ def make_environment(spec: str | Environment) -> Environment:
         raise InputError(
             f"An environment is a name such as 'cohort', or made by from_table; not {type(spec).__name__}."
         )
-    return recipes.build("environment", spec, ENVIRONMENTS)
+    return specs.build("environment", spec, ENVIRONMENTS)
 
 
 def by_name(items: Any) -> dict[str, Any]:
@@ -53,4 +53,4 @@ def by_name(items: Any) -> dict[str, Any]:
 
 def shown(spec: str) -> str:
     """A spec without the path of its file, which has no place in a report."""
-    return spec.partition(":")[0] if "file" in recipes.settings_of(spec) else spec
+    return spec.partition(":")[0] if "file" in specs.settings_of(spec) else spec

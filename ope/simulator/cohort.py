@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, logit
 
-from ope.arrays import Floats
 from ope.findings import InputError, choose, whole_number
 from ope.simulator.environment import Environment, Noise, Rounds, bernoulli_noise, gaussian_noise
+from ope.utils.arrays import Floats
 
 POPULATION_ROWS = 40_000
 POLICIES = {

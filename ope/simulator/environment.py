@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ope import labels
-from ope.arrays import Bools, Floats, Index, Ints, row_dot
 from ope.findings import InputError, quoted
-from ope.labels import Label
 from ope.log import Records, Roles
 from ope.policies import recommend
-from ope.sample import take_rows
+from ope.tables import labels
+from ope.tables.labels import Label
+from ope.utils.arrays import Bools, Floats, Index, Ints, row_dot, take_rows
 
 Noise = Callable[[Floats, np.random.Generator], Floats]
 PATIENT = "patient"

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
-from ope.arrays import Floats
 from ope.findings import whole_number
 from ope.simulator.environment import Environment, Rounds, bernoulli_noise, gaussian_noise
+from ope.utils.arrays import Floats
 
 POPULATION = 20_000
 

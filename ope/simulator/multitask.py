@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from ope.agents.core import number
-from ope.arrays import Floats
 from ope.findings import whole_number
 from ope.simulator.environment import Environment, Rounds, gaussian_noise
+from ope.utils.arrays import Floats
 
 ROWS_EACH = 200
 SHAPE = (3, 3)  # actions; an intercept and two slopes

@@ -8,12 +8,12 @@ from joblib import Parallel, delayed
 from scipy.special import rel_entr
 
 from ope.agents import Exp3, Exp3IX, Exp4
-from ope.arrays import Floats
 from ope.findings import whole_number
-from ope.results import Tabled, seeds
 from ope.simulator.catalogue import by_name, make_environment, shown
 from ope.simulator.environment import Environment, bernoulli_noise
 from ope.simulator.simulation import simulate
+from ope.utils.arrays import Floats
+from ope.utils.results import TableResult, seeds
 
 POINTS = 50
 
@@ -74,7 +74,7 @@ def regret_curves(
     batch: int = 1,
     seed: int = 0,
     n_jobs: int = -1,
-) -> Tabled:
+) -> TableResult:
     """Each agent's mean regret over `repeats` runs. The result's `table` has a row for each agent."""
     world, runs = make_environment(environment), seeds(seed, whole_number("repeats", repeats, 2))
     at = np.unique(np.linspace(1, whole_number("n", n, 1), POINTS).round().astype(int))
@@ -89,4 +89,4 @@ def regret_curves(
     name = shown(environment) if isinstance(environment, str) else world.name
     settings = {"environment": name, "n": n, "repeats": repeats, "floor": floor, "batch": batch}
     details = {"simulated": True, "rounds": at, "curves": curves, "lower_bounds": lower_bounds(world, at.astype(float))}
-    return Tabled("regret", rows, details, settings, seed)
+    return TableResult("regret", rows, details, settings, seed)

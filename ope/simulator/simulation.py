@@ -11,8 +11,6 @@ import pandas as pd
 import tomli_w
 
 from ope.agents import Agent
-from ope.arrays import Floats, Ints, pick, row_dot
-from ope.files import PathLike, check_outputs, replacing
 from ope.findings import InputError, whole_number
 from ope.log import Log
 from ope.policies import Policy
@@ -22,6 +20,8 @@ from ope.simulator.environment import PATIENT, Environment, Rounds, draw_actions
 from ope.simulator.frozen import freeze
 from ope.tables.reading import Reading
 from ope.tables.writer import write_table
+from ope.utils.arrays import Floats, Ints, pick, row_dot
+from ope.utils.files import PathLike, check_outputs, replacing
 
 USUAL_CARE = "usual_care"
 _FIXED_RULES = ("always:", "rule:", "column:")

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from ope.findings import InputError
-from ope.labels import plain
 from ope.log import Log, Records, records_of
 from ope.log.outcomes import read_outcome
 from ope.models.features import Encoder
 from ope.simulator.environment import Environment, Rounds, no_noise
 from ope.tables import columns, read_table
+from ope.tables.labels import plain
 
 DOSE = "Therapeutic Dose of Warfarin"
 BANDS = ("low", "medium", "high")

@@ -9,10 +9,9 @@ from typing import Any
 
 import pandas as pd
 
-from ope.evaluation.large import needs_every_row
 from ope.evaluation.settings import Settings
+from ope.evaluation.sources import needs_every_row
 from ope.expressions import Expression
-from ope.files import PathLike, decode
 from ope.findings import Finding, InputError, quoted
 from ope.log import Log, Roles
 from ope.log.scan import ScannedLog, scan_log
@@ -21,6 +20,7 @@ from ope.study import pasted
 from ope.study.schema import EvaluationKeys, LogKeys, ReadingKeys, StudyKeys
 from ope.tables.reader import is_parquet, read
 from ope.tables.reading import Reading
+from ope.utils.files import PathLike, decode
 
 STREAM_ROWS = 2_000_000
 _WHERE_REPLACED = Finding(

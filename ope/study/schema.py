@@ -5,7 +5,7 @@ from typing import Any, Literal
 from pydantic import Field, field_validator
 
 from ope.safety.plan import ReviewPlan
-from ope.sections import Section
+from ope.utils.sections import Section
 
 Scalar = str | bool | int | float
 

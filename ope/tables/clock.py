@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ope.arrays import Bools, Floats
+from ope.utils.arrays import Bools, Floats
 
 Stamps = NDArray[np.datetime64]
 _MICROSECONDS_A_DAY = 86_400 * 10**6

@@ -8,11 +8,11 @@ import pandas as pd
 import pyarrow as pa
 from pandas.api import types
 
-from ope.arrays import Bools, Floats, Ints
 from ope.findings import InputError, quoted, unknown
-from ope.labels import plain
 from ope.tables import clock
+from ope.tables.labels import plain
 from ope.tables.reading import PROBLEMS, check_width, fold
+from ope.utils.arrays import Bools, Floats, Ints
 
 # What pandas 3 calls "str". In pandas 2 that name would turn a gap into the text "nan".
 TEXT = pd.StringDtype("pyarrow_numpy") if pd.__version__.startswith("2.2") else pd.StringDtype("pyarrow", np.nan)

@@ -6,9 +6,9 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from ope.arrays import Bools
 from ope.tables import clock
 from ope.tables.columns import TEXT
+from ope.utils.arrays import Bools
 
 _MONTHS = [
     "january",

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ope.arrays import Floats
 from ope.tables.epochs import DAY, YEAR, Times, month_starts, seconds_to
+from ope.utils.arrays import Floats
 
 _SAS_EPOCH = _STATA_EPOCH = seconds_to("1960-01-01")
 _SPSS_EPOCH = seconds_to("1582-10-14")

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ope.arrays import Floats
 from ope.findings import count, quoted
 from ope.tables.reading import Reading
 from ope.tables.value_labels import ValueLabels, warn_of_codes, without_na_values
+from ope.utils.arrays import Floats
 
 MINUTE, HOUR, DAY = 60, 3600, 86_400
 YEAR = 365.25 * DAY

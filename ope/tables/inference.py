@@ -8,14 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ope import labels
-from ope.arrays import Bools, Floats
 from ope.findings import count, quoted
-from ope.tables import clock, dates
+from ope.tables import clock, dates, labels
 from ope.tables.columns import MISSING_WORDS, TEXT, as_times, is_dates, is_quantity
 from ope.tables.numbers import Spelt
 from ope.tables.reading import IDENTIFIER, Reading, fold
 from ope.tables.writer import FORMULA
+from ope.utils.arrays import Bools, Floats
 
 _PLAIN = r"-?(?:0|[1-9][0-9]{0,14})(?:\.[0-9]+)?"
 _EITHER_MARK = r"[-−]?[1-9][0-9]{0,2}[.,][0-9]{3}"

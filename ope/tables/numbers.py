@@ -6,7 +6,7 @@ from decimal import Decimal
 import numpy as np
 import pandas as pd
 
-from ope.arrays import Bools, Floats
+from ope.utils.arrays import Bools, Floats
 
 
 def _pattern(mark: str, group: str) -> str:

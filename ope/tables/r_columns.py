@@ -6,12 +6,12 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
-from ope.arrays import Floats
 from ope.findings import quoted
 from ope.tables.epochs import DAY, HOUR, MINUTE, YEAR, Times, as_times, month_starts, seconds_to, without_codes
 from ope.tables.r_objects import RObject
 from ope.tables.reading import Reading
 from ope.tables.value_labels import ValueLabels, note_missing, with_labels, without_missing
+from ope.utils.arrays import Floats
 
 _DIFFTIME_UNITS = {"secs": 1, "mins": MINUTE, "hours": HOUR, "days": DAY, "weeks": 7 * DAY}
 _PERIOD_UNITS = {"minute": MINUTE, "hour": HOUR, "day": DAY, "month": YEAR / 12, "year": YEAR}

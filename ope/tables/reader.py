@@ -8,7 +8,6 @@ from typing import Any
 
 import pandas as pd
 
-from ope.files import PathLike
 from ope.findings import InputError, unknown
 from ope.tables import statistical
 from ope.tables.arrow import FEATHER_MAGIC, PARQUET_MAGIC, feather, parquet_bytes
@@ -21,6 +20,7 @@ from ope.tables.r_data import r_data
 from ope.tables.reading import Reading, check_width, fold
 from ope.tables.unpacking import to_text, unpack
 from ope.tables.workbooks import workbook
+from ope.utils.files import PathLike
 
 _FORMATS: dict[str, tuple[bytes, Callable[[bytes, Reading], pd.DataFrame]]] = {
     "Parquet": (PARQUET_MAGIC, parquet_bytes),

@@ -9,8 +9,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ope.arrays import Bools, Floats
 from ope.tables.reading import Reading, fold
+from ope.utils.arrays import Bools, Floats
 
 _WORD = (
     r"\b(?:(?:grand|sub|sous)[ -]?)?(?:totals?|totale|totaal|sum|summe|zwischensumme|gesamt|ergebnis|mean|average)\b"

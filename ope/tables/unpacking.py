@@ -13,10 +13,10 @@ from pathlib import PurePath
 from typing import Any
 from xml.etree.ElementTree import ParseError
 
-from ope.files import decode
 from ope.findings import InputError, listing, quoted
 from ope.tables.office_zip import OfficeZip
 from ope.tables.reading import Reading, fold
+from ope.utils.files import decode
 
 MAX_UNPACKED = 2 * 2**30
 # Tables shrink some tens of times. Past this size, a file that shrank more than this is not one.

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ope.findings import count, listing, quoted
-from ope.labels import plain
 from ope.tables.columns import TRUTH_WORDS
 from ope.tables.inference import declared_missing
+from ope.tables.labels import plain
 from ope.tables.reading import Reading, fold
 
 ValueLabels = Mapping[Any, str]

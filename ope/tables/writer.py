@@ -6,8 +6,8 @@ from pathlib import Path
 import pandas as pd
 from pandas.api import types
 
-from ope.files import replacing
 from ope.findings import InputError
+from ope.utils.files import replacing
 
 # A spreadsheet runs a cell that starts so, unless an apostrophe comes first. The reader takes one apostrophe off.
 FORMULA = r"'*\s*[=+\-@\t\r]"

@@ -7,18 +7,18 @@ import numpy as np
 import pytest
 
 import ope
-from ope import recipes
 from ope.agents import AGENTS, drifting
 from ope.simulator.drifting import ENVIRONMENTS, bounded_drift, change_points
+from ope.utils import specs
 
 N, NOTHING = 2000, np.empty(0)
 
 
 @cache
 def runs(environment, spec):
-    world = recipes.build("environment", environment, ENVIRONMENTS)
+    world = specs.build("environment", environment, ENVIRONMENTS)
     known = {"n_actions": 3, "horizon": N, **world.hints(N)}
-    agents = [recipes.build("agent", spec, AGENTS | drifting.AGENTS, seed=seed, **known) for seed in range(3)]
+    agents = [specs.build("agent", spec, AGENTS | drifting.AGENTS, seed=seed, **known) for seed in range(3)]
     return [ope.simulate(world, agent, n=N, seed=seed) for seed, agent in enumerate(agents)]
 
 
@@ -104,7 +104,7 @@ def test_the_drift_uses_its_budget_and_no_more(variation):
 @pytest.mark.parametrize("setting", ["at=1", "at=[0.6,0.3]", "at=nan", "after=[0.1,0.2]"])
 def test_impossible_changes_are_refused(setting):
     with pytest.raises(ope.InputError, match="must list"):
-        recipes.build("environment", f"change_points:{setting}", ENVIRONMENTS)
+        specs.build("environment", f"change_points:{setting}", ENVIRONMENTS)
 
 
 @pytest.mark.parametrize("settings", [{"window": 10}, {"threshold": 50}])

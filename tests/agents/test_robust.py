@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import ope
-from ope import recipes
 from ope.agents import AGENTS, robust
 from ope.simulator.corrupted import ENVIRONMENTS, corrupted_fraction, corruption_budget
+from ope.utils import specs
 
 N, NOTHING = 2000, np.empty(0)
 INDEXES = ["robust_ucb", "robust_ucb_tuned", "cr_ucb_trimmed", "cr_ucb_shorth"]
@@ -18,8 +18,8 @@ VALUES = np.array([1.0, 2, 3, 5, 100])
 
 @cache
 def regret(environment, spec):
-    world = recipes.build("environment", environment, ENVIRONMENTS)
-    agent = recipes.build("agent", spec, AGENTS | robust.AGENTS, n_actions=3, horizon=N)
+    world = specs.build("environment", environment, ENVIRONMENTS)
+    agent = specs.build("agent", spec, AGENTS | robust.AGENTS, n_actions=3, horizon=N)
     return np.mean([ope.simulate(world, agent, n=N, seed=seed).regret[-1] for seed in range(3)])
 
 

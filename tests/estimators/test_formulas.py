@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ope.estimators import ESTIMATORS, tune
-from ope.sample import value_of
+from ope.estimators.terms import value_of
 from tests.helpers import weighted
 
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import ope
-from ope.evaluation.scoring import score
+from ope.evaluation.decisions import decision_scores
 from ope.evaluation.settings import Settings
 from ope.log import records_of
 from tests.helpers import findings, row, run, trial
@@ -73,8 +73,8 @@ def test_an_adaptive_log_is_scored_from_its_past_alone():
     simulation = bandit_log()
 
     def scored(table):
-        each = score(records_of(ope.Log(table, **simulation.roles)), {"p": "always:0"}, Settings(n_jobs=1))
-        return np.column_stack([each.sample.predictions, each.weighted("p").emphasis])
+        each = decision_scores(records_of(ope.Log(table, **simulation.roles)), {"p": "always:0"}, Settings(n_jobs=1))
+        return np.column_stack([each.sample.predictions, each.weighted("p").adaptive_weights])
 
     table = simulation.table
     for turn in (10, 300):

@@ -8,8 +8,8 @@ import pytest
 from distributed import Client, LocalCluster
 
 import ope
-from ope.draws import Distinct, scramble
-from ope.evaluation import large
+from ope.evaluation import sources
+from ope.utils.draws import DistinctCount, scramble
 from tests.helpers import cli, findings, row, trial
 
 N = 6000
@@ -65,7 +65,7 @@ def test_streaming_equals_loading(tmp_path, case):
 
 
 def test_models_fitted_on_a_sample_score_every_row(tmp_path, monkeypatch):
-    monkeypatch.setattr(large, "BATCH_ROWS", 1100)
+    monkeypatch.setattr(sources, "BATCH_ROWS", 1100)
     options = QUICK | {"max_fit_rows": 1500}
     sampled = ope.evaluate(ope.Log(TABLE, **ROLES), POLICIES, **options)
     assert_same(ope.evaluate(ope.scan_log(stored(TABLE, tmp_path), **ROLES), POLICIES, **options, n_jobs=1), sampled)
@@ -84,8 +84,10 @@ def test_a_bad_row_is_named_by_its_place_in_the_whole_log(tmp_path):
 
 def test_counting_patients_across_parts():
     keys = scramble(np.arange(600_000))
-    assert len(Distinct.of(keys[:700]).pooled(Distinct.of(keys[500:1000]))) == 1000
-    assert len(Distinct.of(keys[:400_000]).pooled(Distinct.of(keys[300_000:]))) == pytest.approx(600_000, rel=0.01)
+    assert len(DistinctCount.of(keys[:700]).pooled(DistinctCount.of(keys[500:1000]))) == 1000
+    assert len(DistinctCount.of(keys[:400_000]).pooled(DistinctCount.of(keys[300_000:]))) == pytest.approx(
+        600_000, rel=0.01
+    )
 
 
 def test_a_two_worker_cluster_on_loopback(tmp_path):

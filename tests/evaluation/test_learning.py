@@ -5,7 +5,7 @@ import pytest
 
 import ope
 from ope.estimators.policy_tree import best_tree, choices
-from ope.evaluation.scoring import score
+from ope.evaluation.decisions import decision_scores
 from ope.evaluation.settings import Settings
 from ope.log import records_of
 from tests.helpers import findings, log_of, row, run, trial
@@ -43,7 +43,9 @@ def test_the_tree_finds_the_rule_and_is_drawn(tmp_path):
 
 def test_the_judges_outcomes_play_no_part_in_the_tree():
     def learned(table):
-        return score(records_of(log_of(table, **ROLES)), {"tree": "learn:tree"}, Settings(reward_model="linear"))
+        return decision_scores(
+            records_of(log_of(table, **ROLES)), {"tree": "learn:tree"}, Settings(reward_model="linear")
+        ).batch
 
     table = responsive(600)
     first = learned(table)

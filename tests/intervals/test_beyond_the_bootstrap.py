@@ -5,7 +5,7 @@ from scipy.optimize import minimize, minimize_scalar
 
 from ope.intervals import betting
 from ope.intervals.likelihood import likelihood_interval
-from ope.intervals.score import Contrast
+from ope.intervals.score import VarianceModel
 from tests.helpers import CONTEXTS, LOGGING, MEANS, TARGET, weighted
 
 Z = stats.norm.ppf(0.975)
@@ -14,16 +14,16 @@ Z = stats.norm.ppf(0.975)
 @pytest.mark.parametrize("events", [0, 1, 7, 50])
 def test_the_score_interval_of_one_proportion_is_wilsons(events):
     p = events / 50
-    contrast = Contrast(np.ones(1), np.ones(1), np.array([p]), np.ones(1), 0.0, 50)
-    ours = (p - contrast.reach(p, Z, -1), p + contrast.reach(p, Z, 1))
+    contrast = VarianceModel(np.ones(1), np.ones(1), np.array([p]), np.ones(1), 0.0, 50)
+    ours = (p - contrast.half_width(p, Z, -1), p + contrast.half_width(p, Z, 1))
     assert ours == pytest.approx(stats.binomtest(events, 50).proportion_ci(method="wilson"), abs=1e-5)
 
 
 def test_the_score_interval_of_a_difference_is_mees():
     # Newcombe (1998), table II: 56/70 against 48/80 gives 0.0533 to 0.3377.
     signs = np.array([1.0, -1.0])
-    contrast = Contrast(signs, signs / [70 / 150, 80 / 150], np.array([0.8, 0.6]), np.ones(2), 0.0, 150)
-    assert (0.2 - contrast.reach(0.2, Z, -1), 0.2 + contrast.reach(0.2, Z, 1)) == pytest.approx(
+    contrast = VarianceModel(signs, signs / [70 / 150, 80 / 150], np.array([0.8, 0.6]), np.ones(2), 0.0, 150)
+    assert (0.2 - contrast.half_width(0.2, Z, -1), 0.2 + contrast.half_width(0.2, Z, 1)) == pytest.approx(
         (0.0533, 0.3377), abs=1e-4
     )
 

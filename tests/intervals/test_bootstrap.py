@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from ope.draws import BUCKETS, Deal
+from ope.estimators.terms import Ratio
 from ope.intervals import BOOTSTRAPS, Statistic, resample
-from ope.sample import Ratio
+from ope.utils.draws import BUCKETS, Buckets
 
 
 def statistic(top, bottom=None, bucket=None):
@@ -50,7 +50,7 @@ def test_the_studentised_interval_matches_a_plain_loop_over_patients():
 def test_buckets_keep_the_standard_error_of_a_mean_far_from_zero():
     values = np.random.default_rng(0).normal(1e6, 1, 50_000)
     keys = np.arange(len(values), dtype=np.uint64)
-    ours = statistic(values, None, Deal.of(keys, 0).buckets(keys))
+    ours = statistic(values, None, Buckets.of(keys, 0).assign(keys))
     assert len(ours.numerators) == BUCKETS
     (replicates,) = resample([ours], 2000, 0)
     assert [ours.se, replicates.shifts.std()] == pytest.approx([len(values) ** -0.5] * 2, rel=0.05)

@@ -1,0 +1,1 @@
+"""From a log, its models or a policy to findings."""

@@ -1,0 +1,83 @@
+"""How well the nuisance models fit: each one's loss and calibration, and findings where it is plainly off."""
+
+from typing import Any
+
+import numpy as np
+
+from ope.diagnostics.calibration import Calibration, calibration
+from ope.estimators.sample import Sample
+from ope.findings import Finding
+from ope.log import Records
+from ope.models import Models
+from ope.models.crossfit import CrossFitted
+from ope.utils.arrays import Ints
+
+CURVES_SHOWN = 6
+# Miscalibration must be beyond chance, which a large log makes easy, and also large enough to matter: in standard
+# deviations of the outcome for the reward model, and as a probability for the propensities.
+MISCALIBRATION_P_VALUE, REWARD_TOLERANCE, PROPENSITY_TOLERANCE = 1e-4, 0.15, 0.03
+
+
+def _summary(fitted: CrossFitted | None, loss_name: str, loss: float, curves: dict[str, Calibration]) -> dict[str, Any]:
+    return {
+        "name": fitted.name if fitted else "supplied",
+        "loss_name": loss_name,
+        "loss": loss,
+        "candidates": [{"name": name, "loss": value} for name, value in (fitted.losses if fitted else {}).items()],
+        "calibration": [{"label": label, "gap": curve.gap, "points": curve.points} for label, curve in curves.items()],
+    }
+
+
+def _reward_fit(
+    records: Records, sample: Sample, models: Models, bucket: Ints, min_count: int
+) -> tuple[dict[str, Any], list[Finding]]:
+    seen = records.observed
+    reward, residual = sample.reward[seen], sample.residual[seen]
+    curve = calibration(reward - residual, reward, bucket[seen], min_count, binary=records.binary)
+    summary = _summary(models.reward, "mean squared error", float(np.mean(residual**2)), {records.roles.reward: curve})
+    if not (curve.p_value < MISCALIBRATION_P_VALUE and curve.gap > REWARD_TOLERANCE * reward.std()):
+        return summary, []
+    message = (
+        f"The reward model's predictions miss the outcome by {curve.gap:.3g} on average, by tenth of prediction. "
+        "The regression estimate is unreliable; DR is only less precise if the propensities are right."
+    )
+    return summary, [Finding("reward_miscalibrated", "info", message, "Try another reward model.")]
+
+
+def _propensity_curves(records: Records, sample: Sample, bucket: Ints, min_count: int) -> dict[str, Calibration]:
+    if sample.logging is None:
+        return {}
+    sizes = np.bincount(sample.action, minlength=len(records.actions))
+    arms = sorted(arm for arm in np.argsort(-sizes, kind="stable")[:CURVES_SHOWN] if sizes[arm])
+    if len(arms) == 2:  # Their curves mirror each other.
+        arms = arms[1:]
+    return {
+        str(records.actions[arm]): calibration(
+            sample.logging[:, arm], (sample.action == arm).astype(np.float64), bucket, min_count, binary=True
+        )
+        for arm in arms
+    }
+
+
+def _propensity_fit(
+    records: Records, sample: Sample, models: Models, bucket: Ints, min_count: int
+) -> tuple[dict[str, Any], list[Finding]]:
+    curves = _propensity_curves(records, sample, bucket, min_count)
+    summary = _summary(models.propensity, "log loss", float(-np.log(sample.propensity).mean()), curves)
+    if records.propensity is not None:
+        summary["name"] = "logged"
+    worst = max((curve.gap for curve in curves.values() if curve.p_value < MISCALIBRATION_P_VALUE), default=0.0)
+    if worst <= PROPENSITY_TOLERANCE:
+        return summary, []
+    message = f"The propensities miss how often actions were given by up to {worst:.0%}, which biases the estimates."
+    remedy = "Use the default propensity model." if models.propensity else "Check how the propensities were recorded."
+    return summary, [Finding("propensity_miscalibrated", "warning", message, remedy)]
+
+
+def model_summaries(
+    records: Records, sample: Sample, models: Models, min_count: int
+) -> tuple[dict[str, Any], list[Finding]]:
+    bucket = models.buckets.assign(records.patient)
+    reward, of_reward = _reward_fit(records, sample, models, bucket, min_count)
+    propensity, of_propensity = _propensity_fit(records, sample, models, bucket, min_count)
+    return {"reward": reward, "propensity": propensity}, of_reward + of_propensity

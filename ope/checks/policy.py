@@ -1,0 +1,189 @@
+"""What the log can say about one policy: its diagnostics, and the findings that follow."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ope.checks.context import StandardisedContext
+from ope.diagnostics.balance import imbalance
+from ope.diagnostics.binning import overlap_histogram, weight_histogram
+from ope.diagnostics.bounds import WeightLaw, efficiency_bound
+from ope.diagnostics.overlap import NOTICEABLE_SHARE, Overlap, weight_surprise
+from ope.estimators.sample import WeightedSample
+from ope.findings import Finding, Severity, count, listing, quoted, share
+from ope.log import Records
+from ope.log.counts import LogCounts
+from ope.utils.arrays import Floats, Ints
+
+# Effective sample sizes under which an estimate is weak, and under which no large-sample interval can be trusted.
+FEW_EFFECTIVE, VERY_FEW_EFFECTIVE = 100, 30
+FEW_EVENTS = 10
+# Weights are heavy when they leave under this share of the matched rows as an effective sample.
+HEAVY_WEIGHTS = 0.2
+# The mean weight is wrong if it is off by more than this, and by this many standard errors (1 log in 16,000).
+MEAN_WEIGHT_TOLERANCE, MEAN_WEIGHT_SIGNAL = 0.05, 4
+# The customary limit on a standardised difference, and the standard errors that chance may add to it.
+BALANCE_LIMIT, BALANCE_NOISE = 0.1, 2.5
+# Contexts that repeat in under this share of rows are as near to having a density as a log can show.
+REPEATED_CONTEXTS = 0.05
+
+
+@dataclass(frozen=True)
+class PolicyChecks:
+    name: str
+    records: Records
+    counts: LogCounts
+    rows: WeightedSample
+    overlap: Overlap  # of the whole log, of which `records` may be a sample
+    matched_patients: int
+    context: StandardisedContext
+
+    @cached_property
+    def balance(self) -> list[dict[str, Any]]:
+        """Each context column's worst level, before and after weighting. A level's name could be a patient's."""
+        if not self.rows.weights.any():
+            return []
+        worst: dict[str, Floats] = {}
+        before, after = (imbalance(self.context.matrix, each) for each in (self.rows.agreement, self.rows.weights))
+        for source, pair in zip(self.context.sources, np.column_stack([before, after]), strict=True):
+            worst[source] = np.maximum(worst.get(source, 0.0), pair)
+        return [{"column": column, "before": before, "after": after} for column, (before, after) in worst.items()]
+
+    @cached_property
+    def diagnostics(self) -> dict[str, Any]:
+        overlap, weights = self.overlap, self.rows.weights
+        matched = weights[weights > 0]
+        return {
+            "policy": self.name,
+            "rows": overlap.rows,
+            "effective_sample_size": overlap.effective_sample_size,
+            "mean_weight": overlap.mean_weight,
+            "weight_p99": float(np.quantile(matched, 0.99)) if len(matched) else np.nan,
+            "max_weight": overlap.largest_weight,
+            "max_weight_share": overlap.largest_weight / overlap.weight if overlap.weight else np.nan,
+            "unsupported_share": overlap.unsupported / overlap.rows,
+            "no_chance_share": overlap.no_chance / overlap.rows,
+            "unavailable_share": overlap.unavailable / overlap.rows,
+            "changed_share": 1 - overlap.agreement / overlap.rows,
+            "matched_rows": overlap.matched_rows,
+            "matched_patients": self.matched_patients,
+            "matched_events": round(overlap.matched_reward) if self.records.binary else np.nan,
+            "max_imbalance": max((entry["after"] for entry in self.balance), default=np.nan),
+        }
+
+    def details(self, bucket: Ints, min_count: int) -> dict[str, Any]:
+        return {
+            "overlap": overlap_histogram(self.rows, bucket, min_count),
+            "weights": weight_histogram(self.rows, bucket, min_count),
+            "balance": self.balance,
+            "bounds": self._lower_bounds(),
+        }
+
+    def _lower_bounds(self) -> dict[str, Any]:
+        """On any estimator's error: NaN where they do not apply, and with the conditions behind them."""
+        records, rows, n, law = self.records, self.rows, self.overlap.rows, WeightLaw.of(self.rows)
+        supported = self.overlap.unsupported == 0 and len(law.weights) > 0
+        independent = not (self.counts.repeated or records.roles.adaptive)
+        bounded = independent and records.reward_range is not None
+        low, high = records.reward_range or self.counts.seen
+        contexts = records.table[list(records.roles.context)].iloc[:2000]
+        return {
+            "efficiency": efficiency_bound(rows, binary=records.binary) / n if independent and supported else math.nan,
+            "finite_sample": law.two_point_bound(n, high - low) if bounded else math.nan,
+            "minimax": law.minimax_bound(n, high - low) if bounded and supported else math.nan,
+            "conditions": {
+                "independent_rows": independent,
+                "known_propensities": records.propensity is not None,
+                "every_propensity": rows.sample.logging is not None,
+                "full_support": supported,
+                "declared_range": records.reward_range is not None,
+                "continuous_context": bool(contexts.shape[1]) and contexts.duplicated().mean() < REPEATED_CONTEXTS,
+                "enough_rows": supported and n >= law.minimax_sample_size(),
+                "continuous_outcome": not records.binary,
+            },
+        }
+
+    def _finding(self, code: str, severity: Severity, message: str, remedy: str = "") -> Finding:
+        return Finding(code, severity, message, remedy, self.name)
+
+    def findings(self) -> Iterator[Finding]:
+        yield from self._support()
+        yield from self._precision()
+        yield from self._weights()
+
+    def _support(self) -> Iterator[Finding]:
+        overlap, name, records = self.overlap, quoted(self.name), self.records
+        noticeable = NOTICEABLE_SHARE * overlap.rows
+        if overlap.unavailable:
+            message = f"{name} recommends an unavailable action in {count(np.ceil(overlap.unavailable))} rows."
+            remedy = "Make the rule depend on availability, or keep only the eligible rows with `where`."
+            yield self._finding("unavailable_action", "critical", message, remedy)
+        if overlap.unsupported:
+            unlogged = (overlap.recommended > 0) & ~self.counts.logged
+            never = [action for action, flag in zip(records.actions, unlogged, strict=True) if flag]
+            message = (
+                f"In {share(overlap.unsupported, overlap.rows)} of rows {name} recommends an action that the log "
+                f"had no chance of showing{f' (nobody received {listing(never)})' if never else ''}. Its value there "
+                "is not identified, and more of the same data would not help."
+            )
+            remedy = "Restrict the policy to actions that were tried, or the log to eligible patients with `where`."
+            severity: Severity = "critical" if overlap.unsupported > noticeable else "warning"
+            yield self._finding("unsupported_action", severity, message, remedy)
+        practically_none = overlap.no_chance - overlap.unsupported
+        if practically_none > noticeable:
+            message = (
+                f"In {share(practically_none, overlap.rows)} of rows the action that {name} recommends had "
+                "practically no chance of being given. Its value there is not identified."
+            )
+            yield self._finding("poor_overlap", "critical", message, "Leave those patients out with `where`.")
+        if records.reward_range is None and (overlap.unsupported or practically_none > noticeable):
+            message = (
+                f"The value of {name} is not identified, and with no declared range for the outcome nothing bounds it."
+            )
+            yield self._finding("not_identified", "critical", message, "Give `reward_range` to get bounds.")
+
+    def _precision(self) -> Iterator[Finding]:
+        overlap, name = self.overlap, quoted(self.name)
+        effective = overlap.effective_sample_size
+        size = f"an effective sample size of {count(effective)}"
+        remedy = "Use a larger log, or a policy nearer to current care."
+        if effective < FEW_EFFECTIVE:
+            message = f"The estimate for {name} rests on {size}, in a log of {count(overlap.rows)} rows."
+            severity: Severity = "critical" if effective < VERY_FEW_EFFECTIVE else "warning"
+            yield self._finding("low_effective_sample_size", severity, message, remedy)
+        if overlap.matched_rows and effective < HEAVY_WEIGHTS * overlap.matched_rows:
+            message = (
+                f"A few rows carry much of the estimate for {name}: the heaviest has "
+                f"{overlap.largest_weight / overlap.weight:.1%} of the weight, which leaves {size}."
+            )
+            yield self._finding("heavy_weights", "warning", message, remedy)
+        rarer = min(overlap.matched_reward, overlap.matched_rows - overlap.matched_reward)
+        if self.records.binary and overlap.matched_rows and rarer < FEW_EVENTS:
+            which = "had" if rarer == overlap.matched_reward else "were free of"
+            message = f"Among the rows that match {name}, {count(rarer)} {which} the event."
+            yield self._finding("few_events", "warning", message, "Use a larger log, or a commoner outcome.")
+
+    def _weights(self) -> Iterator[Finding]:
+        overlap, name = self.overlap, quoted(self.name)
+        expected = 1 - overlap.unsupported / overlap.rows
+        is_off = abs(overlap.mean_weight - expected) > MEAN_WEIGHT_TOLERANCE
+        if is_off and abs(weight_surprise(self.rows, overlap)) > MEAN_WEIGHT_SIGNAL:
+            message = (
+                f"The weights for {name} average {overlap.mean_weight:.2f}, where they should average "
+                f"{expected:.3g}. The propensities are wrong, or some of its actions had no chance of being logged."
+            )
+            remedy = "Check the propensities. If a column holds the chance of action 1, give it as {1: column}."
+            yield self._finding("mean_weight", "critical", message, remedy)
+        patients = min(overlap.effective_sample_size * len(self.records) / overlap.rows, self.matched_patients)
+        allowed = BALANCE_LIMIT + BALANCE_NOISE / np.sqrt(max(patients, 1))
+        if uneven := [entry["column"] for entry in self.balance if entry["after"] > allowed]:
+            message = (
+                f"After weighting, the rows that match {name} still differ from the whole log in {listing(uneven, 8)}."
+            )
+            yield self._finding(
+                "imbalance", "warning", message, "Check the propensities, or try another propensity model."
+            )

@@ -1,0 +1,67 @@
+"""Signs that logged propensities are not what they were declared to be."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ope.checks.context import StandardisedContext
+from ope.diagnostics.adaptivity import PERIODS, drift, periods
+from ope.estimators.sample import Sample
+from ope.findings import Finding, quoted
+from ope.log import Records
+from ope.utils.arrays import Bools, Floats, Ints
+
+# Chi-squares with two degrees of freedom. Chance exceeds the first in one log in 20,000, and the second in 1,000.
+MISFITS, FITS = 20, 14
+# Standard errors by which inverse propensities average too much; chance does so in one log in 30,000.
+EXCESS_WEIGHT = 4
+# A change in propensities that is both beyond chance and large enough to matter.
+DRIFT_P_VALUE, DRIFT_SIZE = 1e-5, 0.1
+ACTIONS_TESTED = 6
+
+
+def _calibration_score_test(chance: Floats, given: Bools) -> float:
+    """A chi-square with two degrees of freedom, for the level and the slope of `given` against its chance."""
+    design = np.column_stack([np.ones(len(chance)), chance - chance.mean()])
+    score = design.T @ (given - chance)
+    information = design.T * np.maximum(chance * (1 - chance), 1e-6) @ design
+    return float(score @ np.linalg.pinv(information, rcond=1e-10) @ score)
+
+
+def chance_of_one_action(records: Records, sample: Sample, arms: Ints, column: str) -> Iterator[Finding]:
+    """In a two-arm log, compare the column read as the chance of the action taken with its other readings."""
+    if len(arms) != 2:
+        return
+    chance, inverse = sample.propensity, 1 / sample.propensity
+    # Where both actions always have some chance, the inverse averages 2.
+    excess = (inverse.mean() - 2) * np.sqrt(len(chance)) / max(float(inverse.std()), 1e-9)
+    for arm in arms[::-1]:
+        given = sample.action == arm
+        wrong_as_declared = _calibration_score_test(np.where(given, chance, 1 - chance), given) > MISFITS
+        if (wrong_as_declared or excess > EXCESS_WEIGHT) and _calibration_score_test(chance, given) < FITS:
+            label, (first, second) = records.actions[arm], (np.mean((sample.action == a) * inverse) for a in arms)
+            message = (
+                f"The weights do not average 1 (they average {first:.2f} and {second:.2f} for the two actions). "
+                f"Column {quoted(column)} looks like the chance of action {quoted(label)}, not of the action taken."
+            )
+            remedy = f"Give it as propensity={{{label!r}: {column!r}}}, or --propensity {label}={column}."
+            yield Finding("propensity_of_one_action", "critical", message, remedy)
+            return
+
+
+def propensity_drift(records: Records, sample: Sample, context: StandardisedContext) -> Iterator[Finding]:
+    """Logged propensities that change with time, at the same context, are the mark of a learner."""
+    if records.propensity is None or records.roles.adaptive:
+        return
+    series = [sample.propensity]
+    if sample.logging is not None:  # A learner may grow surer without favouring any one action more.
+        series = [sample.logging.max(axis=1), *sample.logging.T[:ACTIONS_TESTED]]
+    covariates = context.matrix if records.available is None else np.hstack([context.matrix, records.available])
+    period = periods(records.chronology, PERIODS)
+    tests = (drift(chances, covariates, period) for chances in series)
+    if changes := [change for change, p_value in tests if p_value < DRIFT_P_VALUE and change > DRIFT_SIZE]:
+        message = (
+            f"The propensities drift by {min(max(changes), 1):.2f} over the log, as a learning agent's do, but the log "
+            "was not declared adaptive. If they depended on earlier outcomes, the intervals may be too narrow."
+        )
+        yield Finding("propensity_drift", "warning", message, "If so, set adaptive=True (--adaptive) and give `time`.")

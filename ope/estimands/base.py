@@ -1,0 +1,268 @@
+"""The seam. An estimand fits its nuisance models, and turns rows and policies into per-row terms.
+
+Intervals, paired differences, subgroups, gates, streaming and Dask are written against this module alone.
+Wherever a method takes a policy's name, None stands for the care that was logged.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from ope.diagnostics.overlap import Overlap
+from ope.estimators.terms import Ratio, Terms
+from ope.findings import Finding, InputError
+from ope.intervals import Interval, Statistic
+from ope.intervals.score import VarianceModel
+from ope.log import Records
+from ope.log.counts import LogCounts
+from ope.models import FitOptions
+from ope.models.features import Encoder
+from ope.policies import Recommendation
+from ope.utils.arrays import Bools, Floats, Index, Ints
+from ope.utils.draws import Buckets
+from ope.utils.lazy import Lazy
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Some or all of a log's rows, with what each policy recommends in them."""
+
+    records: Records
+    policies: Mapping[str, Recommendation]
+    baseline: str | None = None
+    learned: frozenset[str] = frozenset()  # the policies that were learned from part of this log
+    held_out: Bools | None = None  # the rows that played no part in learning them
+
+    def take(self, rows: Index) -> Self:
+        return replace(
+            self,
+            records=self.records.take(rows),
+            policies={name: policy.take(rows) for name, policy in self.policies.items()},
+            held_out=None if self.held_out is None else self.held_out[rows],
+        )
+
+    def with_findings(self, *findings: Finding) -> Self:
+        return replace(self, records=self.records.with_findings(*findings))
+
+
+@dataclass(frozen=True)
+class Contrast:
+    """A policy's value less `factor` times a baseline's. A factor of 0 gives the value, and 1 the difference."""
+
+    policy: str | None
+    baseline: str | None = None
+    factor: float = 0.0
+
+    @property
+    def coefficients(self) -> list[tuple[float, str | None]]:
+        """Each value's coefficient, and whose value it is."""
+        return [(1.0, self.policy), (-self.factor, self.baseline)] if self.factor else [(1.0, self.policy)]
+
+
+@dataclass(frozen=True)
+class PolicyTerms:
+    """One policy's per-row terms, and what its interval must allow for."""
+
+    estimators: Mapping[str, Terms]  # always with "dr"
+    weights: Floats  # the importance weights
+    weighted_outcomes: Terms  # importance sampling, from which bounds follow if the weights average under 1
+    overlap: Overlap
+    # Where the policy asks for what the log had no chance of showing: DR over the rest, and the mass on that.
+    supported: Terms | None = None
+    unsupported_mass: Ratio | None = None
+    unweighted: Terms | None = None  # on an adaptive log, DR with every row counted equally
+
+
+class RowScores(NamedTuple):
+    scores: Floats  # each row's part in a contrast; their mean is its DR estimate
+    leverage: Floats  # how much the row's outcome moves its score
+
+
+class LogDiagnostics(NamedTuple):
+    models: dict[str, Any]  # each nuisance model's loss and calibration
+    findings: list[Finding]
+
+
+class PolicyDiagnostics(NamedTuple):
+    summary: dict[str, Any]  # the policy's row of `Evaluation.diagnostics`
+    details: dict[str, Any]  # what the report draws
+    findings: list[Finding]
+
+
+class Estimand(ABC):
+    """A kind of question, with the nuisance models that it needs. It holds no rows, so it can go to any worker."""
+
+    counts: LogCounts
+    buckets: Buckets
+    encoder: Encoder
+
+    @classmethod
+    @abstractmethod
+    def fit(cls, training: Records, counts: LogCounts, options: FitOptions) -> Self:
+        """Cross-fit the models on `training`, which is all or a sample of a log with these counts."""
+
+    @abstractmethod
+    def score(self, batch: Batch, n_jobs: int = 1) -> "Scores":
+        """The first rows scored may settle cut-offs. Score the rest with the `estimand` of their scores."""
+
+
+@dataclass(frozen=True)
+class Scores(ABC):
+    """A batch as one estimand sees it."""
+
+    estimand: Estimand
+    batch: Batch
+
+    # What an estimate is made of.
+
+    @abstractmethod
+    def take(self, rows: Index) -> Self: ...
+
+    @abstractmethod
+    def logged_care_terms(self) -> Terms: ...
+
+    @abstractmethod
+    def thresholds(self, policy: str, estimators: Sequence[str], given: float | None) -> dict[str, float]:
+        """Those of the estimators that apply, each with its threshold on the weights (infinite if it has none)."""
+
+    @abstractmethod
+    def terms(self, policy: str, thresholds: Mapping[str, float]) -> PolicyTerms: ...
+
+    @abstractmethod
+    def probabilities(self, policy: str) -> Floats:
+        """(n, K) the policy's chance of each action."""
+
+    @abstractmethod
+    def weights(self, policy: str) -> Floats:
+        """The importance weights, which are 0 where a row has no outcome."""
+
+    @abstractmethod
+    def design_weights(self, policy: str | None) -> Floats:
+        """The weights that the rows would have if they all had an outcome."""
+
+    # What its interval must allow for.
+
+    @abstractmethod
+    def variance_model(self, contrast: Contrast, statistic: Statistic, n_rows: int) -> VarianceModel | None:
+        """For the score interval around `statistic`, the DR estimate from `n_rows` rows that are like these."""
+
+    @abstractmethod
+    def unsupported_mass(self, policy: str) -> Floats:
+        """Each row's chance of a recommendation that the log had no chance of showing."""
+
+    @abstractmethod
+    def shared_unsupported_mass(self, policy: str, baseline: str) -> Floats:
+        """The part of that which the two have in common, and which cancels in their difference."""
+
+    @abstractmethod
+    def weights_fall_short(self, policy: str, overlap: Overlap) -> bool:
+        """Whether the mean weight points to a lack of support that `unsupported_mass` cannot show."""
+
+    @abstractmethod
+    def modelled_share(self, policy: str, estimator: str, threshold: float) -> float:
+        """The share of the value that a tuned estimator leaves to the model, uncorrected."""
+
+    # What is reported beside it.
+
+    @abstractmethod
+    def check_log(self, min_count: int) -> LogDiagnostics: ...
+
+    @abstractmethod
+    def check_policy(self, policy: str, overlap: Overlap, matched_patients: int, min_count: int) -> PolicyDiagnostics:
+        """`overlap` and `matched_patients` are of the whole log, of which these rows may be a sample."""
+
+    # What a review asks.
+
+    @abstractmethod
+    def row_scores(self, contrast: Contrast) -> RowScores: ...
+
+    @abstractmethod
+    def confounded_terms(self, contrast: Contrast, strength: float, side: int) -> Terms:
+        """The contrast at its highest (side 1) or lowest (side −1) under hidden confounding of Λ = `strength`."""
+
+    @abstractmethod
+    def measured_confounding(self) -> dict[str, float]:
+        """For each context column, the Λ that leaving it out would amount to."""
+
+    # What an estimand need not offer.
+
+    def estimated_propensities(self) -> Floats | None:
+        """(n, K) if they were estimated, and could serve another outcome of the same rows."""
+        return None
+
+    def action_scores(self) -> tuple[Floats, Bools]:
+        """(n, K) each action's DR score, to learn a policy from; and where the log had no chance of showing it."""
+        raise InputError("learn:tree does not apply to this kind of log. Write the policy as a rule.")
+
+    def model_free_intervals(self, policy: str, method: str, confidence: float, seed: int) -> tuple[Interval, Interval]:
+        """Of the value and of the difference from the baseline."""
+        raise InputError(f"The interval {method} does not apply to this kind of log. Use interval='auto'.")
+
+    # Written once, for every estimand.
+
+    @property
+    def records(self) -> Records:
+        return self.batch.records
+
+    @property
+    def baseline(self) -> str | None:
+        return self.batch.baseline
+
+    @property
+    def counts(self) -> LogCounts:
+        """Of the whole log."""
+        return self.estimand.counts
+
+    def test_set(self, policy: str) -> Self:
+        """The rows on which this policy may be compared with the baseline: all, unless either was learned here."""
+        return self._held_out if self.batch.learned & {policy, self.baseline} else self  # type: ignore[return-value]
+
+    @Lazy
+    def _held_out(self) -> "Scores":
+        assert self.batch.held_out is not None
+        return self.take(self.batch.held_out)
+
+    @Lazy
+    def bucket(self) -> Ints:
+        """Each row's unit of resampling."""
+        return self.estimand.buckets.assign(self.records.patient)
+
+    @Lazy
+    def bucket_sizes(self) -> Floats:
+        return np.bincount(self.bucket, minlength=self.estimand.buckets.size).astype(np.float64)
+
+    def summer(self) -> Callable[[Terms], Statistic]:
+        """`summed` for many terms, which sums a column that they share only once."""
+        return Statistic.adder(self.bucket, self.bucket_sizes)
+
+    def summed(self, terms: Terms) -> Statistic:
+        return self.summer()(terms)
+
+    @Lazy
+    def logged_care(self) -> Statistic:
+        return self.summed(self.logged_care_terms())
+
+    @property
+    def outcome_range(self) -> Interval:
+        """As declared or, failing that, as seen in the whole log."""
+        return Interval(*(self.records.reward_range or self.counts.seen))
+
+    @property
+    def span(self) -> float:
+        return self.outcome_range.high - self.outcome_range.low
+
+    @Lazy
+    def usual_outcome(self) -> float | None:
+        """The value that most rows share, if there is one. The rest are then events, whatever their size."""
+        seen = self.records.reward[self.records.observed]
+        middle = float(np.median(seen)) if len(seen) else np.nan
+        return middle if 2 * np.count_nonzero(seen == middle) > len(seen) else None
+
+    @Lazy
+    def two_valued(self) -> bool:
+        """Whether the outcome is binary in all but its coding."""
+        records = self.records
+        return records.binary or bool(np.isin(records.reward[records.observed], self.outcome_range).all())

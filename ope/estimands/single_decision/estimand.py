@@ -1,0 +1,249 @@
+"""A reward model and a propensity model, and the estimators' terms that follow from them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from ope.checks.context import StandardisedContext
+from ope.checks.log import check_log
+from ope.checks.policy import PolicyChecks
+from ope.diagnostics.adaptivity import adaptive_weights, carried_forward
+from ope.diagnostics.overlap import NOTICEABLE_SHARE, Overlap, negligible_chances, weight_surprise
+from ope.diagnostics.sensitivity import bound_scores
+from ope.estimands.base import (
+    Batch,
+    Contrast,
+    Estimand,
+    LogDiagnostics,
+    PolicyDiagnostics,
+    PolicyTerms,
+    RowScores,
+    Scores,
+)
+from ope.estimands.single_decision import model_free, variance
+from ope.estimators import ESTIMATORS, NEEDS_EVERY_PROPENSITY, TUNED, logged_care, modelled_share, tune
+from ope.estimators.sample import Sample, WeightedSample
+from ope.estimators.terms import Ratio, Terms
+from ope.intervals import Interval, Statistic
+from ope.intervals.score import VarianceModel
+from ope.log import Records
+from ope.log.counts import LogCounts
+from ope.models import FitOptions, Models, fit_models
+from ope.models.features import Encoder
+from ope.utils.arrays import Bools, Floats, Index, row_dot
+from ope.utils.draws import Buckets
+from ope.utils.lazy import Lazy
+
+# Standard errors by which the mean weight falls short of 1. The first happens by chance in one log in 200.
+# The second is common, so it counts only if the context also shows rows that never get the action.
+CLEAR_SHORTFALL, SLIGHT_SHORTFALL = 2.6, 1.0
+
+
+@dataclass(frozen=True)
+class SingleDecision(Estimand):
+    counts: LogCounts
+    buckets: Buckets
+    encoder: Encoder
+    models: Models
+    negligible: Floats | None = None  # (K,) the estimated chances that count as none
+
+    @classmethod
+    def fit(cls, training: Records, counts: LogCounts, options: FitOptions) -> Self:
+        models = fit_models(training, options, counts)
+        return cls(counts, models.buckets, models.encoder, models)
+
+    def score(self, batch: Batch, n_jobs: int = 1) -> "DecisionScores":
+        sample, estimand = self.models.sample(batch.records, n_jobs), self
+        if self.negligible is None and batch.records.propensity is None and sample.logging is not None:
+            estimand = replace(self, negligible=negligible_chances(sample.logging, sample.action, self.counts.rows))
+        return DecisionScores(estimand, batch, sample)
+
+
+@dataclass(frozen=True)
+class DecisionScores(Scores):
+    estimand: SingleDecision
+    sample: Sample
+
+    def take(self, rows: Index) -> Self:
+        return replace(self, batch=self.batch.take(rows), sample=self.sample.take(rows))
+
+    def weighted(self, policy: str) -> WeightedSample:
+        """The sample as the policy weighs it. Only the latest and the baseline's are kept, since each is (n, K)."""
+        kept = self._weighted
+        if (rows := kept.get(policy)) is None:
+            rows = WeightedSample(self.sample, self.batch.policies[policy].matrix(self.records.actions))
+            if self.records.roles.adaptive:
+                weights = adaptive_weights(rows, self.plausible_logging, self.records.chronology)
+                rows = replace(rows, adaptive_weights=weights)
+            for other in [name for name in tuple(kept) if name != self.baseline and policy != self.baseline]:
+                kept.pop(other, None)
+            kept[policy] = rows
+        return rows
+
+    @Lazy
+    def _weighted(self) -> dict[str, WeightedSample]:
+        return {}
+
+    @Lazy
+    def no_chance(self) -> Bools:
+        """(n, K) what the log had no chance of showing, or practically none if the chance was estimated."""
+        negligible, sample = self.estimand.negligible, self.sample
+        if negligible is None or sample.logging is None:
+            return sample.unsupported
+        return sample.unsupported | (sample.logging < negligible)
+
+    @Lazy
+    def _guessed_logging(self) -> Floats:
+        """(n, K) from a learner's latest logged chances, or else from the context."""
+        sample, records = self.sample, self.records
+        if records.roles.adaptive:
+            return carried_forward(sample.action, sample.propensity, len(records.actions), records.chronology)
+        return self.estimand.models.rough_propensities(records)
+
+    @Lazy
+    def plausible_logging(self) -> Floats:
+        """(n, K) every action's chance, guessed if the log has only the taken one's. It informs variances alone."""
+        sample = self.sample
+        if sample.logging is not None:
+            return sample.logging
+        others = np.maximum(self._guessed_logging, 1e-9) * ~(sample.taken | sample.unsupported)
+        others *= ((1 - sample.propensity) / np.maximum(others.sum(axis=1), 1e-300))[:, None]
+        logging: Floats = others + sample.taken * sample.propensity[:, None]
+        return logging
+
+    def logged_care_terms(self) -> Terms:
+        return logged_care(self.sample)
+
+    def thresholds(self, policy: str, estimators: Sequence[str], given: float | None) -> dict[str, float]:
+        rows = self.weighted(policy)
+
+        def threshold(estimator: str) -> float:
+            if estimator.startswith("switch") and given is not None:
+                return float(given)
+            if estimator in TUNED:
+                return tune(estimator, rows, self.span, self.counts.rows)
+            return float(rows.weights.max()) if estimator == "replay" else np.inf
+
+        skipped = NEEDS_EVERY_PROPENSITY if self.sample.logging is None else frozenset()
+        return {estimator: threshold(estimator) for estimator in estimators if estimator not in skipped}
+
+    def terms(self, policy: str, thresholds: Mapping[str, float]) -> PolicyTerms:
+        rows, doubly_robust = self.weighted(policy), ESTIMATORS["dr"]
+        terms = PolicyTerms(
+            estimators={name: ESTIMATORS[name](rows, threshold) for name, threshold in thresholds.items()},
+            weights=rows.weights,
+            weighted_outcomes=ESTIMATORS["is"](rows, np.inf),
+            overlap=Overlap.of(rows, self.records.available, self.no_chance),
+        )
+        if self.no_chance.any():
+            supported = doubly_robust(replace(rows, target=rows.target * ~self.no_chance), np.inf)
+            unsupported_mass = rows.adaptively_weighted(self.unsupported_mass(policy))
+            terms = replace(terms, supported=supported, unsupported_mass=unsupported_mass)
+        if rows.adaptive_weights is not None:
+            terms = replace(terms, unweighted=doubly_robust(replace(rows, adaptive_weights=None), np.inf))
+        return terms
+
+    def probabilities(self, policy: str) -> Floats:
+        return self.weighted(policy).target
+
+    def weights(self, policy: str) -> Floats:
+        return self.weighted(policy).weights
+
+    def design_weights(self, policy: str | None) -> Floats:
+        if policy is None:
+            return np.ones(len(self.sample))
+        return self.weighted(policy).agreement / self.sample.propensity
+
+    def _compared(self, contrast: Contrast) -> list[variance.Compared]:
+        return [
+            variance.Compared(coefficient, None if policy is None else self.weighted(policy))
+            for coefficient, policy in contrast.coefficients
+        ]
+
+    def variance_model(self, contrast: Contrast, statistic: Statistic, n_rows: int) -> VarianceModel | None:
+        if not self.span:
+            return None
+        final = self.estimand.models.final_predictions(self.records)
+        outcomes = variance.OutcomeModel.of(self.sample, final, self.outcome_range, two_valued=self.two_valued)
+        compared, effective_rows = self._compared(contrast), float(n_rows)
+        if self.counts.repeated:
+            effective_rows /= variance.design_effect(self.sample, compared, self.records.patient, statistic, n_rows)
+        return variance.variance_model(self.sample, self.plausible_logging, outcomes, compared, effective_rows)
+
+    def unsupported_mass(self, policy: str) -> Floats:
+        return (
+            row_dot(self.probabilities(policy), self.no_chance) if self.no_chance.any() else np.zeros(len(self.sample))
+        )
+
+    def shared_unsupported_mass(self, policy: str, baseline: str) -> Floats:
+        # On an adaptive log each policy has weights of its own, so nothing cancels.
+        if self.records.roles.adaptive or not self.no_chance.any():
+            return np.zeros(len(self.sample))
+        return row_dot(np.minimum(self.probabilities(policy), self.probabilities(baseline)), self.no_chance)
+
+    def weights_fall_short(self, policy: str, overlap: Overlap) -> bool:
+        """With only the taken action's propensity this is the one sign of unsupported actions. It uses no outcome."""
+        if self.sample.logging is not None:
+            return False
+        shortfall = -weight_surprise(self.weighted(policy), overlap)
+        if not SLIGHT_SHORTFALL <= shortfall <= CLEAR_SHORTFALL:
+            return shortfall > CLEAR_SHORTFALL
+        guess = self._guessed_logging
+        never_given = guess < negligible_chances(guess, self.sample.action, len(guess))
+        return float(np.vdot(self.probabilities(policy), never_given)) > NOTICEABLE_SHARE * len(guess)
+
+    def modelled_share(self, policy: str, estimator: str, threshold: float) -> float:
+        return modelled_share(estimator, self.weighted(policy), threshold)
+
+    @Lazy
+    def _context(self) -> StandardisedContext:
+        return StandardisedContext.of(self.estimand.encoder.encode(self.records))
+
+    def check_log(self, min_count: int) -> LogDiagnostics:
+        models = self.estimand.models
+        return LogDiagnostics(*check_log(self.records, self.sample, models, self._context, min_count))
+
+    def check_policy(self, policy: str, overlap: Overlap, matched_patients: int, min_count: int) -> PolicyDiagnostics:
+        rows = self.weighted(policy)
+        checks = PolicyChecks(policy, self.records, self.counts, rows, overlap, matched_patients, self._context)
+        return PolicyDiagnostics(checks.diagnostics, checks.details(self.bucket, min_count), list(checks.findings()))
+
+    def row_scores(self, contrast: Contrast) -> RowScores:
+        scores, leverage = np.zeros(len(self.sample)), np.zeros(len(self.sample))
+        for side in self._compared(contrast):
+            own, relative = side.dr_scores(self.sample), side.relative_adaptive_weights
+            mean = float(np.mean(relative * own))
+            scores += side.coefficient * (mean + relative * (own - mean))
+            leverage += side.coefficient * relative * side.weights(self.sample)
+        return RowScores(scores, leverage)
+
+    def confounded_terms(self, contrast: Contrast, strength: float, side: int) -> Terms:
+        assert contrast.policy is not None
+        difference = self.probabilities(contrast.policy)
+        known: Floats | float = 0.0
+        if contrast.baseline is None:  # What logged care gave is known, whatever confounds it.
+            known = contrast.factor * logged_care(self.sample)[0].numerator
+        else:
+            difference = difference - contrast.factor * self.probabilities(contrast.baseline)
+        return (Ratio(bound_scores(self.sample, difference, strength, side, binary=self.records.binary) - known),)
+
+    def measured_confounding(self) -> dict[str, float]:
+        return self.estimand.models.odds_shifts(self.records)
+
+    def estimated_propensities(self) -> Floats | None:
+        return self.sample.logging if self.records.propensity is None else None
+
+    def action_scores(self) -> tuple[Floats, Bools]:
+        sample = self.sample
+        return sample.predictions + sample.taken * (sample.residual / sample.seen_propensity)[:, None], self.no_chance
+
+    def model_free_intervals(self, policy: str, method: str, confidence: float, seed: int) -> tuple[Interval, Interval]:
+        ordered = self.take(model_free.row_order(self.records, method, seed))
+        rows = ordered.weighted(policy)
+        baseline = None if self.baseline is None else ordered.weighted(self.baseline)
+        value, difference = model_free.intervals(
+            rows, baseline, self.outcome_range, method, confidence, adaptive=self.records.roles.adaptive
+        )
+        return value, Interval(0.0, 0.0) if policy == self.baseline else difference

@@ -1,0 +1,88 @@
+"""An estimate with everything that its interval must allow for, and the interval that follows."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import stdtrit
+
+from ope.intervals import BOOTSTRAPS, Interval, Replicates, Statistic, resample
+
+
+class HalfWidths(NamedTuple):
+    below: float
+    above: float
+
+
+class Bounds(NamedTuple):
+    """The truth lies between these, when the log cannot identify it."""
+
+    lower: Statistic
+    upper: Statistic
+
+
+@dataclass(frozen=True)
+class Estimate:
+    statistic: Statistic
+    parameter_space: Interval
+    binary: bool  # whether the outcome has two values
+    degrees_of_freedom: float
+    score_half_widths: Callable[[float], HalfWidths]  # those of the score interval, at a quantile of Student's t
+    bounds: tuple[Bounds, ...] = ()
+    weights_fall_short: bool = False  # a cause of the bounds: the policy's weights or, in a difference, the baseline's
+    unbounded: bool = False  # it is not identified, and the outcome has no range to bound it
+    unweighted: Statistic | None = None  # the same without adaptive weights, when its interval must be held too
+
+    def statistics(self) -> Iterator[Statistic]:
+        """All that must be resampled."""
+        yield self.statistic
+        for bounds in self.bounds:
+            yield from bounds
+        if self.unweighted is not None:
+            yield self.unweighted
+
+    def clip(self, interval: Interval) -> Interval:
+        """Cut to what is possible, but never so as to leave the estimate outside."""
+        low, high = np.clip(interval, *self.parameter_space)
+        return Interval(float(min(low, self.statistic.value)), float(max(high, self.statistic.value)))
+
+
+def _widest(estimate: Estimate, replicates: Replicates, confidence: float) -> Interval:
+    """The widest limit on each side, of those that are sound for this design. Nothing is chosen by how it looks."""
+    value = replicates.statistic.value
+    quantile = float(stdtrit(estimate.degrees_of_freedom, (1 + confidence) / 2))
+    student = quantile * replicates.statistic.jackknife_se
+    score = estimate.score_half_widths(quantile)
+    candidates = [
+        BOOTSTRAPS["percentile"](replicates, confidence),
+        Interval(value - student, value + student),
+        Interval(value - score.below, value + score.above),
+    ]
+    if not estimate.binary:  # With few events a resample often has no spread, and its pivot means nothing.
+        low, high = BOOTSTRAPS["studentised"](replicates, confidence)
+        candidates.append(Interval(low if np.isfinite(low) else value, high if np.isfinite(high) else value))
+    return Interval.hull(candidates)
+
+
+class Bootstrap:
+    """Resamples once, and then gives any of its estimates' intervals at any level, by any method."""
+
+    def __init__(self, estimates: Sequence[Estimate], n_resamples: int, seed: int) -> None:
+        distinct = {id(statistic): statistic for estimate in estimates for statistic in estimate.statistics()}
+        self._replicates = dict(zip(distinct, resample(list(distinct.values()), n_resamples, seed), strict=True))
+
+    def interval(self, estimate: Estimate, confidence: float, method: str = "auto") -> Interval:
+        def around(statistic: Statistic) -> Interval:
+            replicates = self._replicates[id(statistic)]
+            if method == "auto":
+                return _widest(estimate, replicates, confidence)
+            return BOOTSTRAPS[method](replicates, confidence)
+
+        if estimate.unbounded:
+            return estimate.clip(Interval.everything())
+        parts = [around(estimate.statistic)]
+        parts += [Interval(around(bounds.lower).low, around(bounds.upper).high) for bounds in estimate.bounds]
+        if estimate.unweighted is not None:
+            parts.append(around(estimate.unweighted))
+        return estimate.clip(Interval.hull(parts))

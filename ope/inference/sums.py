@@ -1,0 +1,127 @@
+"""Per-row terms summed by bucket of patients. The sums of a log's parts pool to those of the whole."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from ope.diagnostics.overlap import Overlap
+from ope.estimands import Scores
+from ope.estimators.terms import Ratio
+from ope.intervals import Statistic
+from ope.utils.draws import DistinctCount
+
+# For each policy, the estimators that apply to it and each one's threshold on the weights.
+Thresholds = Mapping[str, Mapping[str, float]]
+DR_ALONE = {"dr": float("inf")}
+
+
+@dataclass(frozen=True)
+class PolicySums:
+    """One policy's value by each estimator, and what bounds it."""
+
+    values: Mapping[str, Statistic]
+    supported_value: Statistic  # DR over what the log had a chance of showing
+    unsupported_mass: Statistic  # the policy's share of the rest
+    mean_weight: Statistic
+    weighted_outcome: Statistic
+    unweighted_value: Statistic  # DR with no adaptive weights
+    overlap: Overlap
+    matched_patients: DistinctCount  # those with a positive weight; counted only where patients can repeat
+    weight_past_replay: float  # the weight beyond replay's threshold, which is 0 unless that came from a sample
+
+    @classmethod
+    def of(cls, scores: Scores, policy: str, thresholds: Mapping[str, float]) -> "PolicySums":
+        terms, summed = scores.terms(policy, thresholds), scores.summer()
+        values = {name: summed(each) for name, each in terms.estimators.items()}
+        dr, unsupported = values["dr"], terms.unsupported_mass
+        matched = scores.records.patient[terms.weights > 0 if scores.counts.repeated else slice(0)]
+        return cls(
+            values=values,
+            supported_value=dr if terms.supported is None else summed(terms.supported),
+            unsupported_mass=dr.scaled(0) if unsupported is None else summed((unsupported,)),
+            mean_weight=summed((Ratio(terms.weights),)),
+            weighted_outcome=summed(terms.weighted_outcomes),
+            unweighted_value=dr if terms.unweighted is None else summed(terms.unweighted),
+            overlap=terms.overlap,
+            matched_patients=DistinctCount.of(matched),
+            weight_past_replay=float(np.maximum(terms.weights - thresholds.get("replay", np.inf), 0).sum()),
+        )
+
+    @property
+    def drift(self) -> float:
+        """By how many standard errors adaptive weights move DR. They should not, unless the value changes with time."""
+        shift = self.values["dr"] - self.unweighted_value
+        return abs(shift.value) / shift.se if shift.se > 1e-9 * self.unweighted_value.se else 0.0
+
+    def pooled(self, other: "PolicySums") -> "PolicySums":
+        return PolicySums(
+            values={name: value.pooled(other.values[name]) for name, value in self.values.items()},
+            supported_value=self.supported_value.pooled(other.supported_value),
+            unsupported_mass=self.unsupported_mass.pooled(other.unsupported_mass),
+            mean_weight=self.mean_weight.pooled(other.mean_weight),
+            weighted_outcome=self.weighted_outcome.pooled(other.weighted_outcome),
+            unweighted_value=self.unweighted_value.pooled(other.unweighted_value),
+            overlap=self.overlap.pooled(other.overlap),
+            matched_patients=self.matched_patients.pooled(other.matched_patients),
+            weight_past_replay=self.weight_past_replay + other.weight_past_replay,
+        )
+
+
+@dataclass(frozen=True)
+class PairedSums:
+    """A policy and its baseline, summed over the same rows."""
+
+    policy: PolicySums
+    baseline: PolicySums | None  # None when the baseline is logged care
+    logged_care: Statistic
+    shared_unsupported_mass: Statistic  # it cancels in their difference
+
+    @classmethod
+    def of(cls, scores: Scores, policy: str, thresholds: Thresholds | None = None) -> "PairedSums":
+        """With no thresholds, for DR alone."""
+        scores, baseline = scores.test_set(policy), scores.baseline
+
+        def sums_of(name: str) -> PolicySums:
+            return PolicySums.of(scores, name, DR_ALONE if thresholds is None else thresholds[name])
+
+        own, logged_care = sums_of(policy), scores.logged_care
+        if baseline is None:
+            return cls(own, None, logged_care, logged_care.scaled(0))
+        if baseline == policy:
+            return cls(own, own, logged_care, own.unsupported_mass)
+        shared = scores.summed((Ratio(scores.shared_unsupported_mass(policy, baseline)),))
+        return cls(own, sums_of(baseline), logged_care, shared)
+
+    def pooled(self, other: "PairedSums") -> "PairedSums":
+        return PairedSums(
+            self.policy.pooled(other.policy),
+            self.baseline and other.baseline and self.baseline.pooled(other.baseline),
+            self.logged_care.pooled(other.logged_care),
+            self.shared_unsupported_mass.pooled(other.shared_unsupported_mass),
+        )
+
+    @property
+    def compared(self) -> list[PolicySums]:
+        """The policy's sums, and the baseline's if that is a policy too."""
+        return [self.policy] if self.baseline is None else [self.policy, self.baseline]
+
+    def baseline_value(self, estimator: str) -> Statistic:
+        return self.logged_care if self.baseline is None else self.baseline.values[estimator]
+
+    def difference(self, estimator: str, factor: float = 1.0) -> Statistic:
+        return self.policy.values[estimator] - self.baseline_value(estimator).scaled(factor)
+
+
+@dataclass(frozen=True)
+class LogSums:
+    logged_care: Statistic
+    policies: Mapping[str, PairedSums]
+
+    @classmethod
+    def of(cls, scores: Scores, thresholds: Thresholds) -> "LogSums":
+        return cls(scores.logged_care, {policy: PairedSums.of(scores, policy, thresholds) for policy in thresholds})
+
+    def pooled(self, other: "LogSums") -> "LogSums":
+        policies = {name: sums.pooled(other.policies[name]) for name, sums in self.policies.items()}
+        return LogSums(self.logged_care.pooled(other.logged_care), policies)

@@ -1,0 +1,160 @@
+"""Every policy's value and difference by every estimator, resampled together."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import chain
+from typing import Any
+
+from ope.estimands import Scores
+from ope.estimators import TUNED
+from ope.findings import Finding, InputError, quoted
+from ope.inference import widening
+from ope.inference.contrasts import PolicyEstimates, estimate_logged_care, estimate_policy
+from ope.inference.estimate import Bootstrap
+from ope.inference.sums import LogSums, PairedSums, Thresholds
+from ope.intervals import MODEL_FREE
+from ope.utils.workers import in_threads
+
+# Replay's threshold may come from a sample. Weight past it, up to this times √rows, biases it by a small part
+# of its standard error.
+REPLAY_TOLERANCE = 0.02
+# A bias of under this share of a standard error does not change an interval's coverage.
+HARMLESS_BIAS = 0.1
+
+
+@dataclass(frozen=True)
+class InferenceOptions:
+    estimators: tuple[str, ...]
+    primary: str
+    method: str
+    confidence: float
+    n_resamples: int
+    seed: int
+    n_jobs: int
+
+
+def _why_left_out(estimator: str, sums: PairedSums) -> str | None:
+    if estimator not in sums.policy.values:
+        return "it needs the chance of every action, and the log has only that of the action taken"
+    for whose, each in zip(("it", "the baseline"), sums.compared, strict=False):
+        if not each.values[estimator].defined:
+            return f"no row matches {whose}"
+        if estimator == "replay" and each.weight_past_replay > REPLAY_TOLERANCE * each.overlap.rows**0.5:
+            return "it needs the largest weight beforehand, and the sample of a large log missed some heavy ones"
+    return None
+
+
+def _describe_method(scores: Scores, estimator: str, estimates: PolicyEstimates, method: str) -> Iterator[str]:
+    """What was used, and why."""
+    if method in MODEL_FREE:
+        yield MODEL_FREE[method]
+        return
+    if method != "auto":
+        yield method
+    else:
+        units = "patients" if scores.counts.repeated else "rows"
+        tail = "" if scores.two_valued else "the studentised bootstrap (for a skewed outcome), "
+        unseen = "events or heavy weights" if scores.two_valued or scores.usual_outcome is not None else "heavy weights"
+        yield (
+            f"the widest of the bootstrap over {units}, {tail}Student's t (for few or uneven patients) and the "
+            f"score interval (for {unseen} that the log did not draw)"
+        )
+    if scores.records.roles.adaptive and "dr" in estimator:
+        yield "with adaptive weights, since a learning agent collected the log"
+    if any(estimate.unweighted for estimate in estimates):
+        yield "also holds DR's interval without adaptive weights, in case the value changed with time"
+    if any(estimate.unbounded for estimate in estimates):
+        yield "unbounded, since some recommendations are unsupported and the outcome has no declared range"
+    if any(estimate.bounds for estimate in estimates):
+        yield "includes worst-case bounds for recommendations that the log could not show"
+
+
+class EstimateTable:
+    """`findings` tell of estimators left out and intervals widened, and `dr` holds each policy's DR estimates."""
+
+    def __init__(self, scores: Scores, thresholds: Thresholds, sums: LogSums, options: InferenceOptions) -> None:
+        self._scores, self._thresholds, self._options = scores, thresholds, options
+        # Threads pay only on a large log's sample.
+        self._n_jobs = options.n_jobs if len(scores.records) < scores.counts.rows else 1
+        self._logged_care = estimate_logged_care(scores, sums.logged_care)
+        by_dr = in_threads(lambda name: estimate_policy(scores, name, sums.policies[name]), sums.policies, self._n_jobs)
+        self.dr = dict(zip(sums.policies, by_dr, strict=True))
+        self.findings: list[Finding] = []
+        self._estimates = {policy: self._by_estimator(policy, paired) for policy, paired in sums.policies.items()}
+        pairs = (pair for by_estimator in self._estimates.values() for pair in by_estimator.values())
+        self._bootstrap = Bootstrap([self._logged_care, *chain(*pairs)], options.n_resamples, options.seed)
+
+    def _by_estimator(self, policy: str, sums: PairedSums) -> dict[str, PolicyEstimates]:
+        """Each estimator's interval allows for all that DR's does."""
+        dr, estimates = self.dr[policy], {}
+        self.findings += widening.bounds_findings(policy, sums, dr)
+        if dr.value.unweighted and self._options.method not in MODEL_FREE:
+            self.findings.append(widening.widened_for_drift(policy))
+        for estimator in self._options.estimators:
+            if reason := _why_left_out(estimator, sums):
+                message = f"The estimator {estimator} is left out for {quoted(policy)}: {reason}."
+                if estimator == self._options.primary:
+                    raise InputError(f"{message} Add dr to the estimators.")
+                self.findings.append(Finding("estimator_left_out", "info", message, policy=policy))
+            else:
+                estimates[estimator] = PolicyEstimates(
+                    replace(dr.value, statistic=sums.policy.values[estimator]),
+                    replace(dr.difference, statistic=sums.difference(estimator)),
+                )
+        return estimates
+
+    def logged_care(
+        self,
+    ) -> dict[str, float]:
+        method = "auto" if self._options.method in MODEL_FREE else self._options.method
+        low, high = self._bootstrap.interval(self._logged_care, self._options.confidence, method)
+        return {"value": self._logged_care.statistic.value, "low": low, "high": high}
+
+    def rows(self, method: str | None = None) -> list[dict[str, Any]]:
+        """With intervals by the `method`, if it is not the one in the options."""
+        rows_of = partial(self._rows_of, method=method or self._options.method)
+        return list(chain(*in_threads(rows_of, self._estimates, self._n_jobs)))
+
+    def _rows_of(self, policy: str, method: str) -> list[dict[str, Any]]:
+        scores, options, model_free, rows = self._scores.test_set(policy), self._options, None, []
+        if method in MODEL_FREE:
+            model_free = scores.model_free_intervals(policy, method, options.confidence, options.seed)
+        for estimator, estimates in self._estimates[policy].items():
+            value, difference = estimates
+            notes = list(_describe_method(scores, estimator, estimates, method))
+            if model_free:
+                of_value, of_difference = model_free
+                of_value, of_difference = value.clip(of_value), difference.clip(of_difference)
+            else:
+                of_value = self._bootstrap.interval(value, options.confidence, method)
+                of_difference = self._bootstrap.interval(difference, options.confidence, method)
+                if self._leans_on_the_model(policy, estimator, value.statistic.se):
+                    notes.append("leaves out the reward model's own error")
+            rows.append(
+                {
+                    "policy": policy,
+                    "estimator": estimator,
+                    "primary": estimator == options.primary,
+                    "value": value.statistic.value,
+                    "se": value.statistic.se,
+                    "low": of_value.low,
+                    "high": of_value.high,
+                    "diff": difference.statistic.value,
+                    "diff_low": of_difference.low,
+                    "diff_high": of_difference.high,
+                    "interval": "; ".join(notes),
+                }
+            )
+        return rows
+
+    def _leans_on_the_model(self, policy: str, estimator: str, se: float) -> bool:
+        """Whether the model's bias, which no resampling sees, could matter beside the standard error."""
+        if estimator not in TUNED:
+            return estimator == "regression"
+        scores = self._scores.test_set(policy)
+        modelled_share = max(
+            scores.modelled_share(name, estimator, self._thresholds[name][estimator])
+            for name in {policy, scores.baseline or policy}
+        )
+        return scores.span * modelled_share > HARMLESS_BIAS * se
