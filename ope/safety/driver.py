@@ -1,7 +1,7 @@
 """The review, from a log and a plan to verdicts."""
 
-from collections.abc import Mapping
-from dataclasses import fields, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from ope.evaluation.analysis import analyse
@@ -65,7 +65,59 @@ def _examine(docket: Docket, policy: str, findings: tuple[Finding, ...]) -> tupl
     return gates, details
 
 
-def review(log: Log, policies: Mapping[str, Any], **keys: Any) -> Review:
+class _Default(int):
+    """Shows as its number in the signature, but can be told from the same number when a caller gives it.
+
+    A plan stores a count that was given as 100.0 and its default as 100, and a registered plan's hash must not move.
+    """
+
+
+_MIN_EFFECTIVE, _MIN_PATIENTS, _MIN_EVENTS = _Default(100), _Default(30), _Default(10)
+
+
+def review(
+    log: Log,
+    policies: Mapping[str, Any],
+    *,
+    margin: float | None = None,
+    relative_margin: float | None = None,
+    min_effective: float = _MIN_EFFECTIVE,
+    min_patients: float = _MIN_PATIENTS,
+    min_events: float = _MIN_EVENTS,
+    max_unsupported: float = 0.01,
+    max_missing: float = 0.05,
+    harms: dict[str, dict[str, Any]] | None = None,
+    forbidden: dict[Any, str] | None = None,
+    budgets: dict[str, dict[str, Any]] | None = None,
+    subgroups: str | Sequence[str] | None = None,
+    subgroup_margin: float | None = None,
+    max_outcome_gap: float | None = None,
+    max_treatment_gap: float | None = None,
+    site: str | None = None,
+    periods: int | None = None,
+    corruption: float | None = None,
+    influential: int | None = None,
+    confounding: float | None = None,
+    negative_control: str | None = None,
+    intended_use: str | None = None,
+    target_trial: str | dict[str, str] | None = None,
+    estimators: Sequence[str] | None = None,
+    reward_model: Any = "auto",
+    propensity_model: Any = "auto",
+    baseline: str | None = None,
+    interval: str = "auto",
+    confidence: float = 0.95,
+    n_resamples: int = 2000,
+    folds: int = 5,
+    missing: str = "drop",
+    threshold: float | None = None,
+    max_fit_rows: int = 100_000,
+    min_count: int = 11,
+    seed: int = 0,
+    n_jobs: int = -1,
+    client: Any = None,
+    progress: Callable[[str], object] | None = None,
+) -> Review:
     """Hold each policy, other than the baseline, to gates that were chosen beforehand.
 
     A verdict is "pass" if the evidence supports a prospective study, "fail" on evidence of harm or a broken
@@ -75,9 +127,37 @@ def review(log: Log, policies: Mapping[str, Any], **keys: Any) -> Review:
     ----------
     log, policies
         As for `evaluate`. The log needs a `goal`.
-    **keys
-        The keys of a study file's [review] table, of which `margin` (or `relative_margin`) is required;
-        and the keywords of `evaluate`.
+    margin, relative_margin
+        The most that a policy may be worse than the baseline: in the outcome's units, or as a fraction of the
+        baseline's value. Give one. A margin of 0 asks for superiority, and a negative one for a gain of that size.
+    min_effective, min_patients, min_events
+        The least effective sample size, effective number of patients, and number of events.
+    max_unsupported, max_missing
+        The greatest share of rows with no chance of the recommended action, and with no outcome.
+    harms
+        Further outcomes: for each column its `margin`, and optionally `goal` ("min"), `reward_range` and `event`.
+    forbidden
+        For each action, the condition under which it must not be recommended.
+    budgets
+        For each resource a `limit` on mean use, with `cost` (a number or column for each action) or `used` (a column).
+    subgroups, subgroup_margin
+        Columns whose every group must be within that margin, which is by default the overall one.
+    max_outcome_gap, max_treatment_gap
+        The most that two such groups may differ in the policy's outcome, and in the share recommended an action.
+    site, periods
+        The column of sites, and the number of periods of `time`, across which the difference must hold.
+    corruption, influential
+        The share of wrong outcomes, and the number of removed patients, that the benefit must survive.
+    confounding
+        The strength Λ of hidden confounding that results must survive. With estimated propensities, 1.5 by default.
+    negative_control
+        The column of an outcome that treatment cannot affect.
+    intended_use, target_trial
+        Text for the report.
+    estimators, reward_model, propensity_model, baseline, interval, confidence, n_resamples, folds
+        As for `evaluate`. Gates use DR and the default interval, whatever `estimators` and `interval` say.
+    missing, threshold, max_fit_rows, min_count, seed, n_jobs, client, progress
+        As for `evaluate`.
 
     Examples
     --------
@@ -87,14 +167,59 @@ def review(log: Log, policies: Mapping[str, Any], **keys: Any) -> Review:
     >>> review(log, {"all A": "always:A", "all B": "always:B"}, margin=0.01).verdicts
     {'all A': 'pass', 'all B': 'fail'}
     """
-    options = {field.name for field in fields(Settings)}
-    settings = Settings.of(**{name: value for name, value in keys.items() if name in options})
+    settings = Settings.of(
+        estimators=estimators,
+        reward_model=reward_model,
+        propensity_model=propensity_model,
+        baseline=baseline,
+        interval=interval,
+        confidence=confidence,
+        n_resamples=n_resamples,
+        folds=folds,
+        missing=missing,
+        threshold=threshold,
+        max_fit_rows=max_fit_rows,
+        min_count=min_count,
+        seed=seed,
+        n_jobs=n_jobs,
+        client=client,
+        progress=progress,
+    )
+    plan_keys = {
+        "margin": margin,
+        "relative_margin": relative_margin,
+        "min_effective": min_effective,
+        "min_patients": min_patients,
+        "min_events": min_events,
+        "max_unsupported": max_unsupported,
+        "max_missing": max_missing,
+        "harms": harms,
+        "forbidden": forbidden,
+        "budgets": budgets,
+        "subgroups": subgroups,
+        "subgroup_margin": subgroup_margin,
+        "max_outcome_gap": max_outcome_gap,
+        "max_treatment_gap": max_treatment_gap,
+        "site": site,
+        "periods": periods,
+        "corruption": corruption,
+        "influential": influential,
+        "confounding": confounding,
+        "negative_control": negative_control,
+        "intended_use": intended_use,
+        "target_trial": target_trial,
+    }
+    given = {key: value for key, value in plan_keys.items() if value is not None and not isinstance(value, _Default)}
+    return _review(log, policies, given, settings)
+
+
+def _review(log: Log, policies: Mapping[str, Any], plan_keys: Mapping[str, Any], settings: Settings) -> Review:
     settings = replace(settings, estimators=tuple(dict.fromkeys((*settings.estimators, "dr"))))
     settings.check_policies(policies)
     records = records_of(log)
     if records.roles.goal is None:
         raise InputError("A review must know which way is better. Give goal: 'max' or 'min'.")
-    plan = ReviewPlan.checked({name: value for name, value in keys.items() if name not in options}, "The review's plan")
+    plan = ReviewPlan.checked(plan_keys, "The review's plan")
     if not (candidates := [name for name in policies if name != settings.baseline]):
         raise InputError("The only policy is the baseline. Add a candidate to review.")
     outcomes, levels = (

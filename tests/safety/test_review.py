@@ -337,7 +337,7 @@ def test_the_plans_hash_follows_the_plan_and_not_the_data():
     [
         ({"roles": {"goal": None}}, "which way is better"),
         ({"margin": None}, "give margin"),
-        ({"subgroup": ["sex"]}, "Did you mean 'subgroups'"),
+        ({"harms": {"u": {"margins": 0}}}, "Did you mean 'margin'"),
         ({"harms": {"bled": {"margin": 0}}}, "no column 'bled'"),
         ({"harms": {"u": {}}}, "harms.u.margin is required"),
         ({"confounding": 1}, "greater than 1"),
