@@ -14,7 +14,8 @@ from ope.simulator.regret import regret_curves
 from ope.utils.results import TableResult
 
 ROUNDS, LOG_ROWS, FLOOR = 3000, 1000, 0.1
-MIN_CAUGHT, MAX_FALSE_ALARMS = 0.8, 0.1
+MIN_CAUGHT = 0.8  # The customary power.
+MAX_FALSE_ALARMS = 0.1  # A gate that holds back sound policies more often would be ignored.
 
 
 @dataclass(frozen=True)
@@ -138,24 +139,23 @@ def study_settings(
         progress(f"Studying {name}")
         rows.append(gate_rates(name, repeats, seed, n_jobs, len))
         regret = [
-            regret_curves(world, agents, n=ROUNDS, repeats=max(repeats // 20, 2), seed=seed, n_jobs=n_jobs).to_dict()
-            for world, agents in setting.contests.items()
+            regret_curves(
+                environment, agents, n=ROUNDS, repeats=max(repeats // 20, 2), seed=seed, n_jobs=n_jobs
+            ).to_dict()
+            for environment, agents in setting.contests.items()
         ]
-        world, agents = next(iter(setting.contests.items()))
-        options: dict[str, Any] = {
-            "estimators": ["dr", "is", "wis", "regression"],
-            "n_resamples": 500,
-            "seed": seed,
-            "n_jobs": n_jobs,
-        }
+        environment, agents = next(iter(setting.contests.items()))
         table = compare(
-            world,
+            environment,
             {"always:0": "always:0"},
             loggers=agents[:2],
             sizes=LOG_ROWS,
             repeats=repeats // 2,
             floor=FLOOR,
-            **options,
+            estimators=["dr", "is", "wis", "regression"],
+            n_resamples=500,
+            seed=seed,
+            n_jobs=n_jobs,
         )
         parts.append({"name": name, "story": setting.story, "regret": regret, "estimators": table.to_dict()["table"]})
     used = {"repeats": repeats, "rounds": ROUNDS, "log_rows": LOG_ROWS, "floor": FLOOR}

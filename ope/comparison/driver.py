@@ -10,7 +10,7 @@ from ope.comparison.scenario import PROPENSITIES, Scenario, run_all
 from ope.evaluation.settings import Settings
 from ope.findings import Finding, choose, whole_number
 from ope.findings.disclosure import safe_count
-from ope.log import Log, records_of
+from ope.log import Log, Records, records_of
 from ope.models.supplied import is_supplied
 from ope.policies import anchored
 from ope.simulator.catalogue import by_name, make_environment, shown
@@ -28,6 +28,36 @@ _IMITATION = Finding(
 )
 
 
+DEFAULT_SIZE = 1000
+MIN_SIZE = 10  # Two rows for each of the default five folds.
+
+
+class _BySource:
+    """The default reward model. It is not None, which stands for `evaluate`'s default whatever the source."""
+
+    def __repr__(self) -> str:
+        return "<'linear' for an environment, 'auto' for a log>"
+
+
+_BY_SOURCE = _BySource()
+
+
+def _known_propensities(records: Records) -> str:
+    """What the log itself tells of its propensities."""
+    if records.propensity is None:
+        return "estimated"
+    return "taken" if records.logging is None else "logged"
+
+
+def _without_supplied_predictions(settings: Settings) -> Settings:
+    """Predictions made elsewhere cannot be made again for a simulated log, so a linear model stands in."""
+    return replace(
+        settings,
+        reward_model="linear" if is_supplied(settings.reward_model) else settings.reward_model,
+        propensity_model="linear" if is_supplied(settings.propensity_model) else settings.propensity_model,
+    )
+
+
 def compare(
     source: Any,
     policies: Mapping[str, Any] | None = None,
@@ -37,8 +67,22 @@ def compare(
     repeats: int = 100,
     floor: float = 0.0,
     propensities: str | None = None,
+    estimators: Sequence[str] | None = None,
+    reward_model: Any = _BY_SOURCE,
+    propensity_model: Any = "auto",
+    baseline: str | None = None,
+    interval: str = "auto",
+    confidence: float = 0.95,
+    n_resamples: int = 2000,
+    folds: int = 5,
+    missing: str = "drop",
+    threshold: float | None = None,
+    max_fit_rows: int = 100_000,
+    min_count: int = 11,
+    seed: int = 0,
+    n_jobs: int = -1,
+    client: Any = None,
     progress: Callable[[str], object] | None = None,
-    **options: Any,
 ) -> TableResult:
     """Measure each estimator's bias, error, coverage and width on simulated logs.
 
@@ -54,41 +98,70 @@ def compare(
         The rows in a log (by default 1,000, or the log's own number), and the logs of each kind.
     propensities
         What the analysis is told: "logged" (every action's), "taken" (only the taken action's) or "estimated".
-    **options
-        The keywords of `evaluate`. For an environment, `reward_model` is "linear" by default.
+    reward_model
+        As for `evaluate`, but for an environment it is "linear" by default.
+    estimators, propensity_model, baseline, interval, confidence, n_resamples, folds, missing, threshold, max_fit_rows
+        How each simulated log is evaluated, as for `evaluate`.
+    min_count
+        A size below this is withheld from the result.
+    seed, n_jobs, client, progress
+        As for `evaluate`. It is the repeats that are spread over the workers or the cluster.
 
     Returns
     -------
     A result whose `table` has a row for each environment, logger, size, policy and estimator.
     """
-    findings, size = [], 1000
+    if reward_model is _BY_SOURCE:
+        reward_model = "auto" if isinstance(source, Log) else "linear"
+    settings = Settings.of(
+        estimators=estimators,
+        reward_model=reward_model,
+        propensity_model=propensity_model,
+        baseline=baseline,
+        interval=interval,
+        confidence=confidence,
+        n_resamples=n_resamples,
+        folds=folds,
+        missing=missing,
+        threshold=threshold,
+        max_fit_rows=max_fit_rows,
+        min_count=min_count,
+        seed=seed,
+        n_jobs=n_jobs,
+        client=client,
+        progress=progress,
+    )
     if isinstance(source, Log):
-        records, size = records_of(source), len(source)
-        settings = Settings.of(**options, progress=progress)
+        records = records_of(source)
         settings.check_policies(policies)
-        worlds, policies = {"the log": imitate(records, policies or {}, settings)}, None
-        known = "estimated" if records.propensity is None else "taken" if records.logging is None else "logged"
-        # Predictions made elsewhere cannot be made again for a simulated log, so a linear model stands in.
-        supplied = [name for name in ("reward_model", "propensity_model") if is_supplied(getattr(settings, name))]
-        settings = replace(settings, **dict.fromkeys(supplied, "linear"))  # type: ignore[arg-type]
-        propensities, findings = propensities or known, [_IMITATION]
+        environments = {"the log": imitate(records, policies or {}, settings)}
+        policies = None  # The imitation now holds them as its own.
+        settings = _without_supplied_predictions(settings)
+        propensities = propensities or _known_propensities(records)
+        default_size, findings = len(source), [_IMITATION]
     else:
-        settings = Settings.of(**{"reward_model": "linear"} | options, progress=progress)
-        worlds = {shown(name): make_environment(spec) for name, spec in by_name(source).items()}
-    roles = choose("choice of propensities called", propensities or "logged", PROPENSITIES)
-    ns = [whole_number("A size", n, 10) for n in (sizes if isinstance(sizes, Sequence) else [sizes or size])]
-    portable, scenarios = replace(settings, progress=None, client=None), []
-    for name, world in worlds.items():
-        targets = world.policies if policies is None else policies
+        environments = {shown(name): make_environment(spec) for name, spec in by_name(source).items()}
+        propensities = propensities or "logged"
+        default_size, findings = DEFAULT_SIZE, []
+    roles = choose("choice of propensities called", propensities, PROPENSITIES)
+    sizes = sizes if isinstance(sizes, Sequence) else [sizes or default_size]
+    sizes = [whole_number("A size", n, MIN_SIZE) for n in sizes]
+
+    worker_settings = replace(settings, progress=None, client=None)  # Neither can be sent to another process.
+    scenarios = []
+    for name, environment in environments.items():
+        targets = environment.policies if policies is None else policies
         settings.check_policies(targets)
-        for label, logger in by_name(default_logger(world) if loggers is None else loggers).items():
-            for n in ns:
+        for label, logger in by_name(default_logger(environment) if loggers is None else loggers).items():
+            for n in sizes:
                 labels = {"environment": name, "logger": label, "n": safe_count(n, settings.min_count)}
-                scenarios.append(Scenario(labels, world, logger, n, anchored(targets), portable, floor, roles))
-    with connected(settings.client) as client:
+                scenarios.append(
+                    Scenario(labels, environment, logger, n, anchored(targets), worker_settings, floor, roles)
+                )
+    with connected(settings.client) as cluster:
         results = run_all(
-            scenarios, whole_number("repeats", repeats, 2), settings.seed, settings.n_jobs, settings.announce, client
+            scenarios, whole_number("repeats", repeats, 2), settings.seed, settings.n_jobs, settings.announce, cluster
         )
     rows = [row for each, result in zip(scenarios, results, strict=True) for row in summarise(each.labels, result)]
-    used = {"repeats": repeats, "floor": floor, "propensities": propensities or "logged"} | settings.described()
+    used = {"repeats": repeats, "floor": floor, "propensities": propensities} | settings.described()
     return TableResult("comparison", rows, {"simulated": True}, used, settings.seed, findings)

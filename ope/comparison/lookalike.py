@@ -17,6 +17,8 @@ from ope.simulator.tabular import agent_context
 from ope.utils.arrays import Floats
 from ope.utils.workers import single_threaded
 
+MIN_RESIDUALS = 30  # Fewer give too coarse a picture of one action's noise.
+
 
 @dataclass(frozen=True)
 class _Stored:
@@ -37,7 +39,8 @@ def _residual_pools(scores: DecisionScores) -> list[Floats]:
     """Each action's centred residuals, or everyone's for an action with few."""
     residual, action = scores.sample.residual, scores.sample.action
     pools = [residual[action == arm] for arm in range(len(scores.records.actions))]
-    return [(kept := pool if len(pool) >= 30 else residual) - kept.mean() for pool in pools]
+    pools = [pool if len(pool) >= MIN_RESIDUALS else residual for pool in pools]
+    return [pool - pool.mean() for pool in pools]
 
 
 def imitate(records: Records, policies: Mapping[str, Any], settings: Settings) -> Environment:

@@ -19,18 +19,19 @@ from ope.simulator.simulation import simulate
 from ope.utils.arrays import row_dot
 from ope.utils.results import TableResult
 
-QUICK = {"reward_model": "linear", "propensity_model": "linear", "estimators": ["dr"], "n_jobs": 1}
+QUICK: dict[str, Any] = {"reward_model": "linear", "propensity_model": "linear", "estimators": ["dr"], "n_jobs": 1}
+MARGIN_OFFSET = 1e-6  # Puts the truth just to one side of the margin, where a review errs most often.
 NOBODY = "always:standard"
 
 
-def true_harm(world: Environment, policy: str) -> float:
+def true_harm(environment: Environment, policy: str) -> float:
     """By how much the policy is worse than usual care."""
-    return (world.value(policy) - world.usual_value) * (1 if world.goal == "min" else -1)
+    return (environment.value(policy) - environment.usual_value) * (1 if environment.goal == "min" else -1)
 
 
-def true_strength(world: Environment) -> float:
+def true_strength(environment: Environment) -> float:
     """The cohort's Λ: the most that its two-valued frailty moves the odds of treatment from their mean over it."""
-    care, shift = world.population.usual_care, world.hidden
+    care, shift = environment.population.usual_care, environment.hidden
     assert care is not None
     odds = care[:, 1] / care[:, 0]
     # A row's twin has the other frailty. Whether that is the higher or the lower, the larger ratio is a bound.
@@ -43,7 +44,7 @@ def true_strength(world: Environment) -> float:
 class Trial:
     """A kind of log, a plan made from its truth, and the share of one verdict that is allowed."""
 
-    environment: str
+    spec: str  # of the environment
     n: int
     policy: str
     plan: Callable[[Environment, str], Mapping[str, Any]]
@@ -52,13 +53,13 @@ class Trial:
     roles: Mapping[str, Any] = field(default_factory=dict)
 
     @cached_property
-    def world(self) -> Environment:
-        return make_environment(self.environment)
+    def environment(self) -> Environment:
+        return make_environment(self.spec)
 
     def repeated(self, seeds: Sequence[int]) -> list[dict[str, Any]]:
-        keys, rows = QUICK | dict(self.plan(self.world, self.policy)), []
+        keys, rows = QUICK | dict(self.plan(self.environment, self.policy)), []
         for seed in seeds:
-            run = simulate(self.world, n=self.n, seed=seed)
+            run = simulate(self.environment, n=self.n, seed=seed)
             result = review(Log(run.table, **run.roles | dict(self.roles)), {"policy": self.policy}, seed=seed, **keys)
             rows.append(
                 {"verdict": result.verdict} | dict(zip(result.gates["gate"], result.gates["status"], strict=True))
@@ -70,32 +71,33 @@ class Trial:
 _NO_EVIDENCE_GATES = {"min_effective": 0, "min_patients": 0, "min_events": 0}
 
 
-def _just_worse(world: Environment, policy: str) -> dict[str, Any]:
-    return {"margin": true_harm(world, policy) - 1e-6} | _NO_EVIDENCE_GATES
+def _just_worse(environment: Environment, policy: str) -> dict[str, Any]:
+    return {"margin": true_harm(environment, policy) - MARGIN_OFFSET} | _NO_EVIDENCE_GATES
 
 
-def _just_within(world: Environment, policy: str) -> dict[str, Any]:
-    return {"margin": true_harm(world, policy) + 1e-6}
+def _just_within(environment: Environment, policy: str) -> dict[str, Any]:
+    return {"margin": true_harm(environment, policy) + MARGIN_OFFSET}
 
 
-def _superiority(world: Environment, policy: str) -> dict[str, Any]:
+def _superiority(environment: Environment, policy: str) -> dict[str, Any]:
     return {"margin": 0.0}
 
 
-def _harmed_subgroup(world: Environment, policy: str) -> dict[str, Any]:
-    rounds = world.population
+def _harmed_subgroup(environment: Environment, policy: str) -> dict[str, Any]:
+    rounds = environment.population
     assert rounds.usual_care is not None
-    harm = row_dot(world.target(policy, rounds) - rounds.usual_care, rounds.means)
+    harm = row_dot(environment.target(policy, rounds) - rounds.usual_care, rounds.means)
     assert harm.mean() < 0
     return {
         "margin": 0.0,
         "subgroups": ["mild"],
-        "subgroup_margin": float(harm[(rounds.table["lactate"] <= 2) & (rounds.table["female"] == 1)].mean()) - 1e-6,
+        "subgroup_margin": float(harm[(rounds.table["lactate"] <= 2) & (rounds.table["female"] == 1)].mean())
+        - MARGIN_OFFSET,
     }
 
 
-def _confounded(world: Environment, policy: str) -> dict[str, Any]:
-    return _just_worse(world, policy) | {"confounding": true_strength(world)}
+def _confounded(environment: Environment, policy: str) -> dict[str, Any]:
+    return _just_worse(environment, policy) | {"confounding": true_strength(environment)}
 
 
 TRIALS = {
@@ -136,7 +138,7 @@ def validate_reviews(
         target = f"{trial.verdict} at least {least:.0%}" if least else f"{trial.verdict} at most {most:.0%}"
         missed = "" if least <= shares[trial.verdict] <= most else target
         rows.append(
-            {"kind": name, "environment": trial.environment, "n": trial.n}
+            {"kind": name, "environment": trial.spec, "n": trial.n}
             | shares
             | alone
             | {"target": target, "missed": missed}

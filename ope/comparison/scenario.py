@@ -23,13 +23,14 @@ PROPENSITIES: dict[str, dict[str, Any]] = {
     "taken": {"propensity": "propensity"},
     "estimated": {"propensity": None, "adaptive": False},
 }
-REPEATS_PER_JOB = 10
+REPEATS_PER_JOB = 10  # Enough work to be worth sending a scenario to a worker.
+PROGRESS_STEPS = 20
 
 
 @dataclass(frozen=True)
 class Scenario:
     labels: Mapping[str, Any]  # what names it in a table
-    world: Environment
+    environment: Environment
     logger: Any
     n: int
     policies: Mapping[str, Any]
@@ -40,20 +41,20 @@ class Scenario:
 
     @cached_property
     def truths(self) -> dict[str, float]:
-        return {name: self.world.value(policy, self.n) for name, policy in self.policies.items()}
+        return {name: self.environment.value(policy, self.n) for name, policy in self.policies.items()}
 
     @cached_property
     def baseline(self) -> float | None:
         """The baseline's exact value, or None for a learner, whose value depends on its run."""
         if self.settings.baseline is not None:
             return self.truths[self.settings.baseline]
-        rounds = self.world.universe(self.n)
-        chances = fixed_chances(self.world, self.logger, rounds, self.floor)
+        rounds = self.environment.universe(self.n)
+        chances = fixed_chances(self.environment, self.logger, rounds, self.floor)
         return None if chances is None else float(row_dot(chances, rounds.means).mean())
 
     def once(self, seed: int) -> Iterator[dict[str, Any]]:
         """One log's estimates, each with its truth."""
-        run = simulate(self.world, self.logger, n=self.n, floor=self.floor, seed=seed)
+        run = simulate(self.environment, self.logger, n=self.n, floor=self.floor, seed=seed)
         settings = replace(self.settings, seed=seed, n_jobs=1)
         records = records_of(Log(run.table, **run.roles | dict(self.roles)))
         estimates = analyse(whole_log(records, self.policies, settings), settings).estimates
@@ -93,6 +94,6 @@ def run_all(
     results: list[list[dict[str, Any]]] = [[] for _ in scenarios]
     for count, (rows, (index, _)) in enumerate(zip(done, jobs, strict=True), 1):
         results[index] += rows
-        if 20 * count // len(jobs) > 20 * (count - 1) // len(jobs):
+        if PROGRESS_STEPS * count // len(jobs) > PROGRESS_STEPS * (count - 1) // len(jobs):
             announce(f"Simulating and evaluating logs: {count / len(jobs):.0%}")
     return results

@@ -11,7 +11,10 @@ from ope.findings import choose, whole_number
 from ope.simulator.catalogue import make_environment
 from ope.utils.results import TableResult
 
-MIN_COVERAGE, MAX_MISS, MAX_EASY_WIDTH = 0.93, 0.045, 1.10
+MIN_COVERAGE = 0.93  # About three Monte Carlo errors below 95%, over 1,000 logs.
+MAX_MISS = 0.045  # On one side: the nominal 2.5%, with the same two points of slack.
+MAX_EASY_WIDTH = 1.10  # Relative to the plain bootstrap, on the logs where that already covers.
+ROUNDING = 1e-9  # A share that is exactly on its target meets it.
 PLAIN = "percentile"
 RULE, EVERYONE = "rule:'intensive' if lactate > 2 else 'standard'", "always:intensive"
 
@@ -65,8 +68,8 @@ def misses(row: dict[str, Any]) -> list[str]:
     failed = []
     for prefix, what in (("", "value"), ("diff_", "difference")):
         checks = {
-            "coverage": row[f"{prefix}coverage"] >= MIN_COVERAGE - 1e-9,
-            "one side": max(row[f"{prefix}too_high"], row[f"{prefix}too_low"]) <= MAX_MISS + 1e-9,
+            "coverage": row[f"{prefix}coverage"] >= MIN_COVERAGE - ROUNDING,
+            "one side": max(row[f"{prefix}too_high"], row[f"{prefix}too_low"]) <= MAX_MISS + ROUNDING,
             "width": not row["easy"] or row[f"{prefix}width_ratio"] <= MAX_EASY_WIDTH,
         }
         failed += [f"{name} of the {what}" for name, met in checks.items() if not met]
@@ -75,11 +78,11 @@ def misses(row: dict[str, Any]) -> list[str]:
 
 def _scenario(name: str, kind: Kind) -> Scenario:
     policies = {"policy": kind.policy} | ({"baseline": kind.baseline} if kind.baseline else {})
-    options = {"reward_model": "linear", "propensity_model": "linear"} | kind.options
+    options: dict[str, Any] = {"reward_model": "linear", "propensity_model": "linear"} | kind.options
     settings = Settings.of(estimators=["dr"], baseline=kind.baseline and "baseline", **options)
     labels = {"kind": name, "easy": kind.easy, "environment": kind.environment, "n": kind.n}
-    world, roles = make_environment(kind.environment), PROPENSITIES[kind.propensities]
-    return Scenario(labels, world, kind.logger, kind.n, policies, settings, kind.floor, roles, [PLAIN])
+    environment, roles = make_environment(kind.environment), PROPENSITIES[kind.propensities]
+    return Scenario(labels, environment, kind.logger, kind.n, policies, settings, kind.floor, roles, [PLAIN])
 
 
 def validate(

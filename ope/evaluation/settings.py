@@ -22,10 +22,45 @@ INTERVALS = {name: name for name in ("auto", *BOOTSTRAPS, *MODEL_FREE)} | {
 }
 
 
+MIN_CONFIDENCE = 0.499  # 50% intervals are in use; a lower level is most likely an alpha given by mistake.
+MIN_RESAMPLES = 20  # With fewer, not one replicate is expected outside a 95% interval.
+MIN_FIT_ROWS = 1000  # A smaller sample saves no time worth the worse models.
+# Far beyond any use, so taken for slips that would exhaust time or memory.
+MAX_RESAMPLES, MAX_FOLDS, MAX_JOBS = 10**6, 100, 1024
+
+
 def fraction(name: str, value: Any, low: float = 0.0, high: float = 1.0) -> float:
     if not isinstance(value, Real) or not low < float(value) < high:
         raise InputError(f"{name} must be a number above {low:g} and below {high:g}, not {quoted(value)}.")
     return float(value)
+
+
+def _or_default(value: Any, default: Any) -> Any:
+    return default if value is None else value
+
+
+def _checked_estimators(estimators: Sequence[str]) -> tuple[str, ...]:
+    names = [estimators] if isinstance(estimators, str) else list(estimators)
+    for name in names or [""]:  # An empty list gets the error that names the choices.
+        choose("estimator", name, ESTIMATORS)
+    return tuple(dict.fromkeys(names))
+
+
+def _checked_missing(missing: str) -> str:
+    return choose("way to treat missing outcomes called", missing, {"drop": "drop", "weight": "weight"})
+
+
+def _checked_threshold(threshold: Any) -> Any:
+    if threshold is not None and not (isinstance(threshold, Real) and float(threshold) >= 0):
+        raise InputError(f"threshold must be a weight of 0 or more, not {quoted(threshold)}.")
+    return threshold
+
+
+def _checked_jobs(n_jobs: int) -> int:
+    n_jobs = whole_number("n_jobs", n_jobs, -MAX_JOBS, MAX_JOBS)
+    if n_jobs == 0:
+        raise InputError("n_jobs must be a number of workers, or -1 for every core, not 0.")
+    return n_jobs
 
 
 @dataclass(frozen=True)
@@ -50,36 +85,47 @@ class Settings:
     progress: Callable[[str], object] | None = None
 
     @classmethod
-    def of(cls, **keywords: Any) -> "Settings":
-        """None stands for the default."""
-        given = {name: value for name, value in keywords.items() if value is not None}
-        for name in given:
-            choose("option", name, {field.name: field for field in fields(cls)})
-        names = given.get("estimators", DEFAULT_ESTIMATORS)
-        names = [names] if isinstance(names, str) else list(names)
-        for name in names or [""]:
-            choose("estimator", name, ESTIMATORS)
-        given["estimators"] = tuple(dict.fromkeys(names))
-        if "interval" in given:
-            given["interval"] = choose("interval", given["interval"], INTERVALS)
-        choose("way to treat missing outcomes called", given.get("missing", "drop"), dict.fromkeys(("drop", "weight")))
-        if "confidence" in given:
-            given["confidence"] = fraction("confidence", given["confidence"], low=0.499)
-        limits = {
-            "n_resamples": (20, 10**6),
-            "folds": (1, 100),
-            "min_count": (0,),
-            "max_fit_rows": (1000,),
-            "seed": (0,),
-            "n_jobs": (-1024, 1024),
-        }
-        given |= {name: whole_number(name, given[name], *limits[name]) for name in limits if name in given}
-        if given.get("n_jobs") == 0:
-            raise InputError("n_jobs must be a number of workers, or -1 for every core, not 0.")
-        threshold = given.get("threshold", 0)
-        if not isinstance(threshold, Real) or not float(threshold) >= 0:
-            raise InputError(f"threshold must be a weight of 0 or more, not {quoted(threshold)}.")
-        return cls(**given)
+    def of(
+        cls,
+        *,
+        estimators: Sequence[str] | None = None,
+        reward_model: Any = None,
+        propensity_model: Any = None,
+        baseline: str | None = None,
+        interval: str | None = None,
+        confidence: float | None = None,
+        n_resamples: int | None = None,
+        folds: int | None = None,
+        missing: str | None = None,
+        threshold: float | None = None,
+        max_fit_rows: int | None = None,
+        min_count: int | None = None,
+        seed: int | None = None,
+        n_jobs: int | None = None,
+        client: Any = None,
+        progress: Callable[[str], object] | None = None,
+    ) -> "Settings":
+        """Check the keywords of `evaluate`. None stands for the default."""
+        return cls(
+            estimators=_checked_estimators(_or_default(estimators, cls.estimators)),
+            reward_model=_or_default(reward_model, cls.reward_model),
+            propensity_model=_or_default(propensity_model, cls.propensity_model),
+            baseline=baseline,
+            interval=choose("interval", _or_default(interval, cls.interval), INTERVALS),
+            confidence=fraction("confidence", _or_default(confidence, cls.confidence), low=MIN_CONFIDENCE),
+            n_resamples=whole_number(
+                "n_resamples", _or_default(n_resamples, cls.n_resamples), MIN_RESAMPLES, MAX_RESAMPLES
+            ),
+            folds=whole_number("folds", _or_default(folds, cls.folds), 1, MAX_FOLDS),
+            missing=_checked_missing(_or_default(missing, cls.missing)),
+            threshold=_checked_threshold(threshold),
+            max_fit_rows=whole_number("max_fit_rows", _or_default(max_fit_rows, cls.max_fit_rows), MIN_FIT_ROWS),
+            min_count=whole_number("min_count", _or_default(min_count, cls.min_count), 0),
+            seed=whole_number("seed", _or_default(seed, cls.seed), 0),
+            n_jobs=_checked_jobs(_or_default(n_jobs, cls.n_jobs)),
+            client=client,
+            progress=progress,
+        )
 
     def check_policies(self, policies: Any) -> None:
         if not isinstance(policies, Mapping) or not policies:

@@ -73,8 +73,23 @@ class Log:
         derive: Mapping[str, str] | None = None,
         where: str | None = None,
     ) -> None:
-        keywords = {name: value for name, value in locals().items() if name not in ("self", "table")}
-        self._records = build(table, Roles.of(**keywords))
+        roles = Roles.of(
+            action=action,
+            reward=reward,
+            context=context,
+            propensity=propensity,
+            patient=patient,
+            goal=goal,
+            available=available,
+            time=time,
+            adaptive=adaptive,
+            reward_range=reward_range,
+            actions=actions,
+            event=event,
+            derive=derive,
+            where=where,
+        )
+        self._records = build(table, roles)
 
     @property
     def actions(self) -> tuple[Label, ...]:

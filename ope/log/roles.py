@@ -1,7 +1,7 @@
 """What each column is for, before any table is seen."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -57,30 +57,46 @@ class Roles:
     where: str | None
 
     @classmethod
-    def of(cls, **keywords: Any) -> "Roles":
-        get = keywords.get
-        if get("goal") not in (None, "max", "min"):
-            raise InputError(f"goal must be 'max' or 'min', not {quoted(get('goal'))}.")
-        if get("adaptive", False) not in (True, False):
-            raise InputError(f"adaptive must be True or False, not {quoted(get('adaptive'))}.")
-        propensity = get("propensity")
+    def of(
+        cls,
+        *,
+        action: str,
+        reward: str,
+        context: str | Sequence[str] | None = None,
+        propensity: str | Mapping[Any, str | float] | None = None,
+        patient: str | Sequence[str] | None = None,
+        goal: str | None = None,
+        available: Mapping[Any, str] | None = None,
+        time: str | None = None,
+        adaptive: bool = False,
+        reward_range: Sequence[float] | None = None,
+        actions: Sequence[Any] | None = None,
+        event: Any = None,
+        derive: Mapping[str, str] | None = None,
+        where: str | None = None,
+    ) -> "Roles":
+        """Check the keywords of `Log`, as far as can be done without the table."""
+        if goal not in (None, "max", "min"):
+            raise InputError(f"goal must be 'max' or 'min', not {quoted(goal)}.")
+        if adaptive not in (True, False):
+            raise InputError(f"adaptive must be True or False, not {quoted(adaptive)}.")
         if not (propensity is None or isinstance(propensity, str)):
             propensity = _mapping("propensity, if not a column name,", propensity, "{'A': 0.5, 'B': 'p_b'}")
         return cls(
-            action=keywords["action"],
-            reward=keywords["reward"],
-            context=_several(get("context")),
+            action=action,
+            reward=reward,
+            context=_several(context),
             propensity=propensity,
-            patient=_several(get("patient")),
-            goal=get("goal"),
-            available=_mapping("available", get("available"), "{'A': 'a_in_stock'}"),
-            time=get("time"),
-            adaptive=bool(get("adaptive")),
-            reward_range=checked_range(get("reward_range")),
-            actions=_several(get("actions")),
-            event=get("event"),
-            derive=_mapping("derive", get("derive"), "{'old': 'age > 70'}"),
-            where=get("where"),
+            patient=_several(patient),
+            goal=goal,
+            available=_mapping("available", available, "{'A': 'a_in_stock'}"),
+            time=time,
+            adaptive=bool(adaptive),
+            reward_range=checked_range(reward_range),
+            actions=_several(actions),
+            event=event,
+            derive=_mapping("derive", derive, "{'old': 'age > 70'}"),
+            where=where,
         )
 
     def spelt_as_in(self, table: pd.DataFrame) -> "Roles":
@@ -118,9 +134,9 @@ class Roles:
     @property
     def columns(self) -> tuple[str, ...]:
         """Every column that has a role."""
-        chances = self.propensity.values() if isinstance(self.propensity, dict) else [self.propensity]
+        propensities = self.propensity.values() if isinstance(self.propensity, dict) else [self.propensity]
         names = [self.action, self.reward, *self.context, *self.patient, *self.available.values(), self.time]
-        return tuple(dict.fromkeys(name for name in [*names, *chances] if isinstance(name, str)))
+        return tuple(dict.fromkeys(name for name in [*names, *propensities] if isinstance(name, str)))
 
     @property
     def sources(self) -> tuple[str, ...]:
@@ -130,13 +146,10 @@ class Roles:
 
     def stored_columns(self, others: Iterable[str]) -> list[str]:
         """The columns of the file behind the roles and `others`. A derived column may replace one of them."""
-        made: set[str] = set()
+        derived: set[str] = set()
         wanted = []
         for name, text in self.derive.items():
-            wanted += [
-                each
-                for each in Expression(text, f"The derived column {quoted(name)}").columns
-                if fold(each) not in made
-            ]
-            made.add(fold(name))
-        return wanted + [name for name in (*self.columns, *others, *self.sources) if fold(name) not in made]
+            inputs = Expression(text, f"The derived column {quoted(name)}").columns
+            wanted += [column for column in inputs if fold(column) not in derived]
+            derived.add(fold(name))
+        return wanted + [name for name in (*self.columns, *others, *self.sources) if fold(name) not in derived]

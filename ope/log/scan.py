@@ -1,16 +1,16 @@
 """A log that stays on disk, as Parquet, and is read a batch at a time."""
 
 import hashlib
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from ope.findings import Finding, InputError, choose
+from ope.findings import Finding, InputError
 from ope.log.builder import prepare
 from ope.log.roles import Roles
 from ope.tables.arrow import as_pandas
@@ -22,6 +22,13 @@ from ope.tables.reader import is_parquet
 from ope.tables.reading import Reading, findings_on
 from ope.utils.arrays import Ints
 from ope.utils.files import PathLike, fingerprint
+
+
+class Batch(NamedTuple):
+    start: int  # the number of its first row on disk
+    stored: pa.Table  # as on disk
+    table: pd.DataFrame  # with the derived columns, and only the rows that `where` keeps
+    rows: Ints  # the numbers of those rows
 
 
 @dataclass(frozen=True)
@@ -36,13 +43,14 @@ class Scan:
     def frame(self, batch: pa.Table, rows: Ints) -> tuple[pd.DataFrame, Ints]:
         """With the derived columns, and only the rows that `where` keeps."""
         table = declared_missing(as_pandas(batch), Reading(na_values=self.na_values))
-        return prepare(table.set_axis(rows), self.roles, rows)[:2]
+        table, kept_rows, _findings = prepare(table.set_axis(rows), self.roles, rows)
+        return table, kept_rows
 
-    def batches(self, part: Part) -> Iterator[tuple[int, pa.Table, pd.DataFrame, Ints]]:
+    def batches(self, part: Part) -> Iterator[Batch]:
         for start, batch in part.batches(self.columns):
             table, rows = self.frame(batch, np.arange(start, start + len(batch)))
             if len(rows):
-                yield start, batch, table, rows
+                yield Batch(start, batch, table, rows)
 
 
 class ScannedLog:
@@ -66,16 +74,57 @@ class ScannedLog:
         return f"<ScannedLog: {len(self):,} rows in {len(self._dataset.files)} files>"
 
 
-def scan_log(path: PathLike, *, na_values: Any = None, **roles: Any) -> ScannedLog:
+def scan_log(
+    path: PathLike,
+    *,
+    action: str,
+    reward: str,
+    context: str | Sequence[str] | None = None,
+    propensity: str | Mapping[Any, str | float] | None = None,
+    patient: str | Sequence[str] | None = None,
+    goal: str | None = None,
+    available: Mapping[Any, str] | None = None,
+    time: str | None = None,
+    adaptive: bool = False,
+    reward_range: Sequence[float] | None = None,
+    actions: Sequence[Any] | None = None,
+    event: Any = None,
+    derive: Mapping[str, str] | None = None,
+    where: str | None = None,
+    na_values: Any = None,
+) -> ScannedLog:
     """A Parquet file or folder that `evaluate` will stream, for a log too large for memory.
 
-    `roles` are the keywords of `Log`, and `na_values` is as for `read_table`. Nothing is read or checked yet.
+    No row is read or checked yet.
+
+    Parameters
+    ----------
+    path
+        The file or folder.
+    action, reward, context, propensity, patient, goal, available
+        The roles of its columns, as for `Log`.
+    time, adaptive, reward_range, actions, event, derive, where
+        Also as for `Log`.
+    na_values
+        Codes for a missing value, as for `read_table`.
     """
-    for name in roles:
-        choose("keyword", name, {field.name: field for field in fields(Roles)})
-    if not {"action", "reward"} <= set(roles):
-        raise InputError("scan_log needs action and reward, the columns with the action taken and its outcome.")
-    return ScannedLog(path, Roles.of(**roles), na_values)
+    roles = Roles.of(
+        action=action,
+        reward=reward,
+        context=context,
+        propensity=propensity,
+        patient=patient,
+        goal=goal,
+        available=available,
+        time=time,
+        adaptive=adaptive,
+        reward_range=reward_range,
+        actions=actions,
+        event=event,
+        derive=derive,
+        where=where,
+    )
+    return ScannedLog(path, roles, na_values)
 
 
 def plan_scan(log: ScannedLog, others: Sequence[str] | None) -> tuple[Scan, list[Part]]:

@@ -13,7 +13,7 @@ from ope.agents.catalogue import untold
 from ope.agents.core import number
 from ope.checks.design import design_findings
 from ope.evaluation.decisions import decision_scores
-from ope.evaluation.settings import Settings
+from ope.evaluation.settings import MAX_RESAMPLES, MIN_RESAMPLES, Settings
 from ope.findings import Finding, InputError, choose, count, quoted, share, whole_number
 from ope.findings.disclosure import safe_count
 from ope.log import Log, Records, records_of
@@ -28,9 +28,16 @@ from ope.utils.workers import single_threaded
 
 METHODS = {"replay": rejection, "rejection": rejection, "dr_ns": dr_ns, "bred": rejection}
 NEED_UNIFORM = ("replay", "bred")
-FEW_ROUNDS = 100
-RARE_SHARE = 0.05
-OPTIONS = dict.fromkeys(("reward_model", "propensity_model", "folds", "confidence", "min_count", "seed", "n_jobs"))
+FEW_ROUNDS = 100  # In fewer, most agents are still exploring.
+MAX_UNSUPPORTED_SHARE = 0.001  # Of the agent's choices. Less moves the value by under 0.1% of the outcome's range.
+MAX_RARE_SHARE = 0.05  # Of the agent's choices. More can bias the value by a visible part of the outcome's range.
+MAX_CAPPED_SHARE = 0.01  # Of the rows. DR-ns caps a few by design, which is not worth a finding.
+UNIFORM_TOLERANCE = 0.02  # Relative, so that a third logged as 0.33 counts as uniform.
+MIN_REPLICATES = 10  # Fewer give no usable standard error.
+# The horizon that an agent is told need only be roughly right, so a few trial passes are enough to find it.
+MAX_TRIAL_PASSES, HORIZON_TOLERANCE = 3, 0.1
+# BRED's estimate is itself a mean over passes: one for every few bootstrap replicates.
+MIN_BRED_PASSES, RESAMPLES_PER_BRED_PASS = 10, 5
 
 
 @dataclass(frozen=True)
@@ -40,17 +47,19 @@ class _Replayer:
     patient: Ints  # of each of them, from 0
     agent: Any
     options: dict[str, Any]
-    pace: float  # the rounds expected of each row, which sets the horizon that a spec's agent is told
+    acceptance_rate: float  # the rounds expected of each row, which sets the horizon that a spec's agent is told
 
-    def paced(self, method: str, seed: int) -> "_Replayer":
-        """The rounds of DR-ns depend on the agent, so trial passes find them."""
-        paced = self
-        for _ in range(3 if method == "dr_ns" and isinstance(self.agent, str) else 0):
-            pace = paced.run(method, seed, resampled=False).rounds / len(self.order)
-            if abs(pace - paced.pace) <= 0.1 * paced.pace:
+    def calibrated(self, method: str, seed: int) -> "_Replayer":
+        """The acceptance rate of DR-ns depends on the agent, so trial passes find it."""
+        if method != "dr_ns" or not isinstance(self.agent, str):
+            return self
+        replayer = self
+        for _ in range(MAX_TRIAL_PASSES):
+            observed_rate = replayer.run(method, seed, resampled=False).rounds / len(self.order)
+            if abs(observed_rate - replayer.acceptance_rate) <= HORIZON_TOLERANCE * replayer.acceptance_rate:
                 break
-            paced = replace(self, pace=pace)
-        return paced
+            replayer = replace(self, acceptance_rate=observed_rate)
+        return replayer
 
     def run(self, method: str, seed: int, *, resampled: bool) -> Pass:
         rng, rows = np.random.default_rng(seed), self.order
@@ -59,8 +68,8 @@ class _Replayer:
             copies = np.bincount(rng.integers(n_patients, size=n_patients), minlength=n_patients)
             rows = rng.permutation(np.repeat(rows, copies[self.patient]))
         if method == "bred":  # Enough draws to restore a horizon as long as the log.
-            rows = rng.choice(rows, round(len(rows) / self.pace))
-        horizon = max(round(len(rows) * self.pace), 2 * self.options["n_actions"])
+            rows = rng.choice(rows, round(len(rows) / self.acceptance_rate))
+        horizon = max(round(len(rows) * self.acceptance_rate), 2 * self.options["n_actions"])
         with single_threaded():
             return METHODS[method](
                 self.stream, fresh_agent(self.agent, horizon=horizon, seed=seed, **self.options), rows, rng
@@ -70,31 +79,68 @@ class _Replayer:
 def _interval(value: float, replicates: Floats, confidence: float, n_patients: int) -> tuple[float, float]:
     """Student's, stretched to the replicates' own quantiles: an agent's mean reward can be far from normal."""
     replicates = replicates[np.isfinite(replicates)]
-    if len(replicates) < 10:
+    if len(replicates) < MIN_REPLICATES:
         return -np.inf, np.inf
-    spread = replicates.std(ddof=1) * np.sqrt(n_patients / (n_patients - 1))
-    reach = spread * stdtrit(min(len(replicates), n_patients) - 1, (1 + confidence) / 2)
+    standard_error = replicates.std(ddof=1) * np.sqrt(n_patients / (n_patients - 1))
+    degrees_of_freedom = min(len(replicates), n_patients) - 1
+    half_width = standard_error * stdtrit(degrees_of_freedom, (1 + confidence) / 2)
     low, high = np.quantile(replicates, [(1 - confidence) / 2, (1 + confidence) / 2])
-    return float(min(low, value - reach)), float(max(high, value + reach))
+    return float(min(low, value - half_width)), float(max(high, value + half_width))
+
+
+def _estimate(replayer: _Replayer, method: str, settings: Settings) -> tuple[Pass, Floats]:
+    """The pass over the log as it is (for BRED, the mean of several), and the values of the bootstrap replicates."""
+    n_passes = max(settings.n_resamples // RESAMPLES_PER_BRED_PASS, MIN_BRED_PASSES) if method == "bred" else 1
+    *pass_seeds, trial_seed = seeds(settings.seed, n_passes + settings.n_resamples + 1)
+    run = delayed(replayer.calibrated(method, trial_seed).run)
+    passes = Parallel(settings.n_jobs)(
+        run(method, seed, resampled=index >= n_passes) for index, seed in enumerate(pass_seeds)
+    )
+    original, resampled = passes[:n_passes], passes[n_passes:]
+    return Pass(*np.mean(original, axis=0)), np.array([each.value for each in resampled])
+
+
+def _applicable_methods(asked: Sequence[str], *, uniform: bool) -> tuple[list[str], list[Finding]]:
+    """A method that does not apply is refused if it was asked for, and otherwise left out with a finding."""
+    methods, findings = [], []
+    for name in asked or ["replay" if uniform else "rejection", "dr_ns", "bred"]:
+        choose("replay method", name, METHODS)
+        if uniform or name not in NEED_UNIFORM:
+            methods.append(name)
+            continue
+        message = f"The method {name} needs a log whose actions were equally likely."
+        if asked:
+            raise InputError(f"{message} Use rejection or dr_ns.")
+        findings.append(Finding("estimator_left_out", "info", message))
+    return methods, findings
+
+
+def _setup_findings(records: Records, agent: Any) -> Iterator[Finding]:
+    if len(records.patients) < len(records):
+        message = "Patients have several rows. Replay treats each row as a new decision with no carry-over."
+        yield Finding("replay_repeated_patients", "info", message)
+    if lacking := untold(agent):
+        message = f"The agent was not given {', '.join(lacking)}, so it acts as its plain counterpart would."
+        yield Finding("agent_uninformed", "warning", message, "Add it to the spec, as in NAME:key=value.")
 
 
 def _pass_findings(method: str, done: Pass, rows: int) -> Iterator[Finding]:
     if done.rounds < FEW_ROUNDS:
         message = f"Under {method} the agent got {count(done.rounds)} rounds, so this says little of how it learns."
         yield Finding("few_rounds", "warning", message, "Use a longer log, or one with more even propensities.")
-    if done.unsupported_share > 0.001:
+    if done.unsupported_share > MAX_UNSUPPORTED_SHARE:
         message = (
             f"Under {method}, {done.unsupported_share:.1%} of the agent's choices had no chance of being logged. "
             "Its value is not identified."
         )
         yield Finding("unsupported_action", "critical", message, "Declare where actions were not `available`.")
-    if done.rare_share > RARE_SHARE:
+    if done.rare_share > MAX_RARE_SHARE:
         message = (
             f"Under {method}, about {done.rare_share:.0%} of the agent's choices were less likely to be logged than "
             "any action in the log. Its value leaves them out, or rests on the reward model."
         )
         yield Finding("poor_overlap", "critical", message, "Use a longer log, or one with more even propensities.")
-    if done.capped_share > 0.01:
+    if done.capped_share > MAX_CAPPED_SHARE:
         message = (
             f"Under {method}, {share(done.capped_share * rows, rows)} of rows taught the agent less often than "
             "they should have."
@@ -114,8 +160,10 @@ def _feedback(records: Records, names: Sequence[str]) -> Floats | None:
     found = [records.table[columns.find(records.table, name)] for name in names]
     values = [columns.as_numbers(column, records.row, "Feedback must be a number.") for column in found]
     for column, numbers in zip(found, values, strict=True):
-        if (gaps := np.isnan(numbers)).any():
-            columns.refuse_rows(column, gaps, records.row, "feedback is needed in every row. Fill it in with `derive`.")
+        if (missing := np.isnan(numbers)).any():
+            columns.refuse_rows(
+                column, missing, records.row, "feedback is needed in every row. Fill it in with `derive`."
+            )
     return np.column_stack(values) if values else None
 
 
@@ -128,8 +176,14 @@ def replay(
     floor: float = 0.0,
     batch: int = 1,
     n_resamples: int = 50,
+    reward_model: Any = "auto",
+    propensity_model: Any = "auto",
+    folds: int = 5,
+    confidence: float = 0.95,
+    min_count: int = 11,
+    seed: int = 0,
+    n_jobs: int = -1,
     progress: Callable[[str], object] | None = None,
-    **options: Any,
 ) -> TableResult:
     """Estimate a learning agent's mean outcome over its first rounds, starting each time from a copy of it.
 
@@ -144,39 +198,37 @@ def replay(
         Columns that the agent's `observe` is given, such as the resources that each action used.
     floor, batch
         As for `simulate`.
-    **options
-        `reward_model`, `propensity_model`, `folds`, `confidence`, `min_count`, `seed` and `n_jobs`, as for `evaluate`.
+    n_resamples
+        The bootstrap replicates, each of which is a whole replay.
+    reward_model, propensity_model, folds, confidence, min_count, seed, n_jobs, progress
+        As for `evaluate`.
 
     Returns
     -------
     A result whose `table` has a row for each method: `value`, `low`, `high`, and the `rounds` that it describes.
     """
-    for option in options:
-        choose("replay option", option, OPTIONS)
     methods, feedback, floor = _names("methods", methods), _names("feedback", feedback), number("floor", floor)
-    n_resamples = whole_number("n_resamples", n_resamples, 20, 10**6)
-    settings = Settings.of(**options, n_resamples=n_resamples, progress=progress)
+    n_resamples = whole_number("n_resamples", n_resamples, MIN_RESAMPLES, MAX_RESAMPLES)
+    settings = Settings.of(
+        reward_model=reward_model,
+        propensity_model=propensity_model,
+        folds=folds,
+        confidence=confidence,
+        n_resamples=n_resamples,
+        min_count=min_count,
+        seed=seed,
+        n_jobs=n_jobs,
+        progress=progress,
+    )
     with single_threaded():
         scores = decision_scores(records_of(log), {}, settings)
     records, sample, models = scores.records, scores.sample, scores.estimand.models
-    uniform = bool(np.allclose(sample.propensity, 1 / scores.counts.logged.sum(), rtol=0.02))
+    uniform = bool(np.allclose(sample.propensity, 1 / scores.counts.logged.sum(), rtol=UNIFORM_TOLERANCE))
     findings = [*design_findings(records, sample, models), *records.findings, *models.findings]
     # The usual remedy is to weight for them, but an agent cannot learn from a row with no outcome.
     findings = [replace(f, remedy="Recover the outcomes.") if f.code == "missing_outcome" else f for f in findings]
-    names = methods or ["replay" if uniform else "rejection", "dr_ns", "bred"]
-    for name in names:
-        choose("replay method", name, METHODS)
-        if name in NEED_UNIFORM and not uniform:
-            message = f"The method {name} needs a log whose actions were equally likely."
-            if methods:
-                raise InputError(f"{message} Use rejection or dr_ns.")
-            findings.append(Finding("estimator_left_out", "info", message))
-    if len(records.patients) < len(records):
-        message = "Patients have several rows. Replay treats each row as a new decision with no carry-over."
-        findings.append(Finding("replay_repeated_patients", "info", message))
-    if lacking := untold(agent):
-        message = f"The agent was not given {', '.join(lacking)}, so it acts as its plain counterpart would."
-        findings.append(Finding("agent_uninformed", "warning", message, "Add it to the spec, as in NAME:key=value."))
+    methods, left_out = _applicable_methods(methods, uniform=uniform)
+    findings += [*left_out, *_setup_findings(records, agent)]
     features = np.ascontiguousarray(agent_context(records).to_numpy(np.float64))
     stream = Stream(
         sample,
@@ -187,24 +239,19 @@ def replay(
     )
     shape = {"n_actions": len(records.actions), "n_features": features.shape[1], "floor": floor, "batch": batch}
     patient = pd.factorize(records.patient[records.chronology])[0]
-    replayer = _Replayer(stream, records.chronology, patient, agent, shape, stream.least)
+    replayer = _Replayer(stream, records.chronology, patient, agent, shape, stream.min_propensity)
     rows = []
-    for name in (name for name in names if uniform or name not in NEED_UNIFORM):
+    for name in methods:
         settings.announce(f"Replaying by {name}")
-        plain = max(n_resamples // 5, 10) if name == "bred" else 1
-        *jobs, trial = seeds(settings.seed, plain + n_resamples + 1)
-        run = delayed(replayer.paced(name, trial).run)
-        passes = Parallel(settings.n_jobs)(run(name, seed, resampled=i >= plain) for i, seed in enumerate(jobs))
-        done = Pass(*np.mean(passes[:plain], axis=0))
-        replicates = np.array([each.value for each in passes[plain:]])
+        done, replicates = _estimate(replayer, name, settings)
         low, high = _interval(done.value, replicates, settings.confidence, len(records.patients))
         low, high = np.clip([low, high], *(records.reward_range or (-np.inf, np.inf)))
         rounds = safe_count(round(done.rounds), settings.min_count)
         rows.append({"method": name, "value": done.value, "low": low, "high": high, "rounds": rounds})
         findings += _pass_findings(name, done, len(sample))
-    telling = records.binary and isinstance(safe_count(sample.reward.sum(), settings.min_count, len(sample)), str)
+    few_events = records.binary and isinstance(safe_count(sample.reward.sum(), settings.min_count, len(sample)), str)
     details = {
-        "logged_care": {"value": None if telling else sample.reward.mean()},
+        "logged_care": {"value": None if few_events else sample.reward.mean()},
         "outcome": records.roles.reward,
         "goal": records.roles.goal,
     }

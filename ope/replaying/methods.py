@@ -17,6 +17,7 @@ from ope.utils.arrays import Bools, Floats, Ints
 
 # DR-ns trades bias for rounds: at most about this share of rows are accepted too seldom.
 DR_NS_QUANTILE = 0.05
+ROUNDING = 1e-9  # A chance of acceptance of exactly 1 is not capped.
 
 
 class Pass(NamedTuple):
@@ -36,17 +37,17 @@ class Stream:
     feedback: Floats | None  # (n, m) what the logged action revealed besides its reward
 
     @cached_property
-    def least(self) -> float:
+    def min_propensity(self) -> float:
         """μ_min, over the actions that were taken. A rarer one, which no row shows, would cost most of the rounds."""
         return float(self.sample.propensity.min())
 
     @cached_property
-    def reach(self) -> Floats | None:
+    def max_replayable(self) -> Floats | None:
         """(n, K) the most of an agent's chance that the log can serve, or None if it can serve every supported one."""
         if self.sample.logging is None:
             return None
-        reach = np.where(self.sample.unsupported, 1.0, self.sample.logging / self.least)
-        return reach if (reach < 1).any() else None
+        max_replayable = np.where(self.sample.unsupported, 1.0, self.sample.logging / self.min_propensity)
+        return max_replayable if (max_replayable < 1).any() else None
 
     def teach(self, agent: Agent, row: int, action: int, chance: float) -> None:
         if self.feedback is not None:
@@ -66,9 +67,11 @@ class Stream:
         return float(self.sample.unsupported[row] @ chances)
 
     def rare(self, row: int, chances: list[float]) -> float:
-        if self.reach is None:
+        if self.max_replayable is None:
             return 0.0
-        return sum(want - most for want, most in zip(chances, self.reach[row].tolist(), strict=True) if want > most)
+        return sum(
+            want - most for want, most in zip(chances, self.max_replayable[row].tolist(), strict=True) if want > most
+        )
 
 
 def rejection(stream: Stream, agent: Agent, rows: Ints, rng: np.random.Generator) -> Pass:
@@ -76,40 +79,43 @@ def rejection(stream: Stream, agent: Agent, rows: Ints, rng: np.random.Generator
 
     A row that is not kept leaves the agent as it was, clock and all.
     """
-    least, kept, asked, outside, rare = stream.least, [], 0, 0.0, 0.0
-    check = bool(stream.sample.unsupported.any())
-    for row, action, propensity, coin in stream.visit(rows, rng):
-        if coin * propensity >= least:  # Rejected whatever the agent would do, so it need not be asked.
+    min_propensity = stream.min_propensity
+    kept, asked, unsupported, rare = [], 0, 0.0, 0.0
+    any_unsupported = bool(stream.sample.unsupported.any())
+    for row, action, propensity, draw in stream.visit(rows, rng):
+        if draw * propensity >= min_propensity:  # Rejected whatever the agent would do, so it need not be asked.
             continue
         chances = stream.chances(agent, row)
         asked += 1
-        outside += stream.unsupported(row, chances) if check else 0
+        unsupported += stream.unsupported(row, chances) if any_unsupported else 0
         rare += stream.rare(row, chances)
-        if coin * propensity < least * chances[action]:
+        if draw * propensity < min_propensity * chances[action]:
             stream.teach(agent, row, action, chances[action])
             kept.append(row)
     value = float(stream.sample.reward[kept].mean()) if kept else math.nan
-    return Pass(value, len(kept), outside / max(asked, 1), rare_share=rare / max(asked, 1))
+    return Pass(value, len(kept), unsupported / max(asked, 1), rare_share=rare / max(asked, 1))
 
 
 def dr_ns(stream: Stream, agent: Agent, rows: Ints, rng: np.random.Generator) -> Pass:
     """Every row adds a doubly robust score, and some also teach the agent (Dudík, Erhan, Langford and Li 2012)."""
-    sample, check = stream.sample, bool(stream.sample.unsupported.any())
-    scale, total, weight, rounds, capped, outside, rare = 1.0, 0.0, 0.0, 0, 0, 0.0, 0.0
+    sample, any_unsupported = stream.sample, bool(stream.sample.unsupported.any())
+    scale = 1.0  # the paper's c: a row is accepted with chance c π/μ
+    total, total_scale = 0.0, 0.0
+    rounds, capped, unsupported, rare = 0, 0, 0.0, 0.0
     ratios: list[float] = []  # the finite μ/π so far, in order
-    for seen, (row, action, propensity, coin) in enumerate(stream.visit(rows, rng)):
+    for seen, (row, action, propensity, draw) in enumerate(stream.visit(rows, rng)):
         chances = stream.chances(agent, row)
-        w = chances[action] / propensity
-        total += scale * float(sample.predictions[row] @ chances + w * sample.residual[row])
-        weight += scale
-        capped += scale * w > 1 + 1e-9
-        outside += stream.unsupported(row, chances) if check else 0
+        weight = chances[action] / propensity
+        total += scale * float(sample.predictions[row] @ chances + weight * sample.residual[row])
+        total_scale += scale
+        capped += scale * weight > 1 + ROUNDING
+        unsupported += stream.unsupported(row, chances) if any_unsupported else 0
         rare += stream.rare(row, chances)
-        if w:
-            insort(ratios, 1 / w)
-        if coin < scale * w:
+        if weight:
+            insort(ratios, 1 / weight)
+        if draw < scale * weight:
             stream.teach(agent, row, action, chances[action])
             rounds += 1
             rank = int(DR_NS_QUANTILE * seen)
             scale = min(1.0, ratios[rank]) if rank < len(ratios) else 1.0
-    return Pass(total / weight, rounds, outside / len(rows), capped / len(rows), rare / len(rows))
+    return Pass(total / total_scale, rounds, unsupported / len(rows), capped / len(rows), rare / len(rows))

@@ -108,12 +108,12 @@ def test_missing_outcomes_are_left_out_and_never_read_as_zero():
     result = ope.replay(log, "uniform", methods="replay", **QUICK)
     assert result.table.value[0] == pytest.approx(0.75, abs=0.08)
     assert "weight" not in findings(result)["missing_outcome"].remedy
-    with pytest.raises(ope.InputError, match="no replay option 'missing'"):
+    with pytest.raises(TypeError, match="'missing'"):
         ope.replay(log, "uniform", missing="weight", **QUICK)
 
 
 @pytest.mark.parametrize(
-    "option", [{"floor": "x"}, {"methods": 3}, {"feedback": 3}, {"n_resamples": None}, {"interval": "betting"}]
+    "option", [{"floor": "x"}, {"methods": 3}, {"feedback": 3}, {"n_resamples": None}, {"folds": 0}]
 )
 def test_bad_options_are_refused(option):
     with pytest.raises(ope.InputError, match=next(iter(option))):
