@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from ope.cli import check, compare, demo, evaluate, fetch, replay, review, simulate, validate
+from ope.cli.groups import spread
 from ope.cli.repeats import Command
 from ope.cli.terminal import friendly
 from ope.version import __version__
@@ -23,7 +24,7 @@ for command in (
     validate.validate,
     fetch.fetch,
 ):
-    app.command(cls=Command)(friendly(command))
+    app.command(cls=Command)(friendly(spread(command)))
 
 
 def _show_version(wanted: bool) -> None:

@@ -7,60 +7,47 @@ from typing import Annotated
 import typer
 
 from ope.cli import options as o
+from ope.cli.groups import ReadingFlags, RoleFlags, values_of
 from ope.cli.output import show_findings
+from ope.cli.study_keys import split, study_keys
 from ope.cli.terminal import BAD_INPUT, say, table
 from ope.findings import Finding, InputError
 from ope.utils.files import check_outputs, write_text
 
 
 def check(
+    *,
     log: o.LogFile = None,
     study: o.StudyFile = None,
     write_study: Annotated[Path | None, o.flag("FILE", "Draft a commented study file here.")] = None,
-    action: o.Action = None,
-    reward: o.Reward = None,
-    context: o.Context = None,
-    propensity: o.Propensity = None,
-    patient: o.Patient = None,
-    time: o.Time = None,
-    event: o.Event = None,
-    sheet: o.Sheet = None,
-    separator: o.Separator = None,
-    encoding: o.Encoding = None,
-    decimal: o.Decimal = None,
-    date_order: o.DateOrder = None,
-    na_values: o.NaValues = None,
-    skip_rows: o.SkipRows = None,
-    value_labels: o.ValueLabels = None,
+    roles: RoleFlags,
+    reading: ReadingFlags,
     allow_code: o.AllowCode = False,
     trust: o.Trust = None,
 ) -> None:
     """Show how a file is read, and list every problem. Exits with 2 if one stops the roles that are given."""
-    flags = o.study_keys(locals(), "write_study")
+    flags = study_keys({"log": log} | values_of(roles, reading))
     from ope.log.hygiene import duplicated_rows
     from ope.study import checking, drafting, load_study
     from ope.tables.reading import HOW, NOTES, PROBLEMS
 
-    plan = load_study(study, flags, allow_code=allow_code, trust=o.split(trust))
+    plan = load_study(study, flags, allow_code=allow_code, trust=split(trust))
     check_outputs([write_study], plan.inputs)
     if write_study is not None and write_study.exists():
         raise InputError(f"{write_study} exists, and may hold your edits. Move it, or choose another name.")
     data = plan.read_table(whole=True)
-    record, data.attrs = data.attrs, {PROBLEMS: data.attrs[PROBLEMS]}
-    say(
-        f"{len(data):,} rows, {data.shape[1]:,} columns. Read as "
-        + "; ".join(f"{key} {value}" for key, value in record[HOW].items())
-        + "\n"
-    )
+    how_read = "; ".join(f"{key} {value}" for key, value in data.attrs[HOW].items())
+    reading_findings = [Finding(*finding) for _column, *finding in data.attrs[NOTES]]
+    data.attrs = {PROBLEMS: data.attrs[PROBLEMS]}  # The notes are shown once, here, and not again by the log.
+    say(f"{len(data):,} rows, {data.shape[1]:,} columns. Read as {how_read}\n")
     profiles = [checking.profile(column) for _, column in data.items()]
     rows = ((p.name, p.kind, ", ".join(p.roles), f"{p.missing:.1%}", f"{p.distinct:,}") for p in profiles)
     table(["column", "type", "possible role", "missing", "distinct"], rows, text_columns=3)
     say()
     problems, findings = checking.check_roles(data, plan)
-    show_findings(
-        finding.to_dict() for finding in dict.fromkeys([*(Finding(*note[1:]) for note in record[NOTES]), *findings])
-    )
-    if not findings and (copies := duplicated_rows(data, has_patients=any("patient" in p.roles for p in profiles))):
+    show_findings(finding.to_dict() for finding in dict.fromkeys([*reading_findings, *findings]))
+    has_patients = any("patient" in profile.roles for profile in profiles)
+    if not findings and (copies := duplicated_rows(data, has_patients=has_patients)):
         say(f"warning: {copies:,} rows repeat an earlier row in every column.")
     for doubt in checking.doubts(data):
         if not any(doubt in problem for problem in problems):

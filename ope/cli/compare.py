@@ -7,21 +7,11 @@ import typer
 
 from ope.cli import options as o
 from ope.cli.output import deliver, show_table, with_sources
+from ope.cli.study_keys import split, study_keys
 from ope.cli.terminal import progress
 from ope.findings import InputError
 from ope.utils.files import check_outputs
 
-_NOT_STUDY_KEYS = (
-    "environment",
-    "logger",
-    "sizes",
-    "repeats",
-    "floor",
-    "propensities",
-    "competitive_ratio",
-    "out",
-    "json",
-)
 _SHOWN = ("environment", "logger", "n", "policy", "estimator", "bias", "rmse", "coverage", "width")
 
 
@@ -42,7 +32,7 @@ def compare(
     interval: o.Interval = None,
     confidence: o.Confidence = None,
     competitive_ratio: Annotated[
-        bool, typer.Option("--competitive-ratio", help="Instead, measure the plug-in estimator's competitive ratio.")
+        bool, o.switch("--competitive-ratio", "Instead, measure the plug-in estimator's competitive ratio.")
     ] = False,
     seed: o.Seed = None,
     n_jobs: o.Jobs = None,
@@ -53,31 +43,43 @@ def compare(
     trust: o.Trust = None,
 ) -> None:
     """Compare estimators on simulated logs, against the truth."""
-    flags = o.study_keys(locals(), *_NOT_STUDY_KEYS)
+    flags = study_keys(
+        {
+            "log": log,
+            "policies": policies,
+            "estimators": estimators,
+            "reward_model": reward_model,
+            "interval": interval,
+            "confidence": confidence,
+            "seed": seed,
+            "n_jobs": n_jobs,
+            "scheduler": scheduler,
+        }
+    )
     with progress() as announce:
         import ope
         from ope.study import load_study
 
-        plan = load_study(study, flags, allow_code=allow_code, trust=o.split(trust))
+        plan = load_study(study, flags, allow_code=allow_code, trust=split(trust))
         check_outputs([out, json], [*plan.inputs, *o.files_in(environment or ())])
         imitating = bool(log or study)
-        counts: dict[str, Any] = {} if repeats is None else {"repeats": repeats}
+        given_repeats: dict[str, Any] = {} if repeats is None else {"repeats": repeats}
         if imitating + bool(environment) + competitive_ratio > 1:
             raise InputError("Give one of a log with its study, --environment, or --competitive-ratio.")
         if competitive_ratio:
-            result = ope.comparison.competitive_ratio_study(seed=seed or 0, **counts).to_dict()
+            result = ope.comparison.competitive_ratio_study(seed=seed or 0, **given_repeats).to_dict()
         else:
-            ns: list[Any] = [int(text) if text.isdecimal() else text for text in o.split(sizes)]
+            log_sizes: list[Any] = [int(text) if text.isdecimal() else text for text in split(sizes)]
             result = ope.compare(
                 plan.read_log() if imitating else environment or "cohort",
                 plan.policies or None,
                 loggers=logger or None,
-                sizes=ns or None,
+                sizes=log_sizes or None,
                 floor=floor,
                 propensities=propensities,
                 progress=announce,
                 client=scheduler,
-                **plan.evaluation_keywords | counts,
+                **plan.evaluation_keywords | given_repeats,
             ).to_dict()
     show = partial(show_table, columns=() if competitive_ratio else _SHOWN)
     deliver(with_sources(result, plan) if imitating else result, out, json, show)

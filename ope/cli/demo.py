@@ -22,10 +22,10 @@ def demo(out: o.Out = "ope-demo.html", json: o.Json = None, seed: o.Seed = SEED)
         import ope
 
         run = ope.simulate("cohort", n=PATIENTS, seed=seed or 0)
-        world = run.environment
-        result = ope.evaluate(run.log, world.policies, seed=seed or 0, progress=announce).to_dict()
-        values = {name: world.value(policy) for name, policy in world.policies.items()}
-        truth = {name: {"value": value, "diff": value - world.usual_value} for name, value in values.items()}
+        environment = run.environment
+        result = ope.evaluate(run.log, environment.policies, seed=seed or 0, progress=announce).to_dict()
+        values = {name: environment.value(policy) for name, policy in environment.policies.items()}
+        truth = {name: {"value": value, "diff": value - environment.usual_value} for name, value in values.items()}
     words = {
         "title": "Two treatment rules on a simulated cohort",
         "outcome_name": "deaths",

@@ -13,6 +13,9 @@ if TYPE_CHECKING:
     from ope.study import Study
 
 Result = dict[str, Any]
+NEGLIGIBLE_ERROR = 1e-9  # A standard error this small beside its estimate is rounding, and sets no precision.
+MAX_DECIMALS = 12  # Further ones would show floating-point noise.
+DEFAULT_DECIMALS = 3
 
 
 def with_sources(result: Result, study: "Study") -> Result:
@@ -49,8 +52,8 @@ def deliver(result: Result, out: str | None, json_file: str | None, show: Callab
 
 def decimals(estimates: Iterable[Mapping[str, Any]]) -> int:
     """Enough to give the smallest standard error two digits."""
-    errors = [row["se"] for row in estimates if row["se"] and row["se"] > 1e-9 * abs(row["value"])]
-    return min(max(1 - math.floor(math.log10(min(errors))), 0), 12) if errors else 3
+    errors = [row["se"] for row in estimates if row["se"] and row["se"] > NEGLIGIBLE_ERROR * abs(row["value"])]
+    return min(max(1 - math.floor(math.log10(min(errors))), 0), MAX_DECIMALS) if errors else DEFAULT_DECIMALS
 
 
 def interval(low: float | None, high: float | None, spec: str) -> str:
@@ -63,20 +66,26 @@ def show_findings(findings: Iterable[Mapping[str, Any]]) -> None:
         say(f"{finding['severity']}: {finding['message']} {remedy}".rstrip(), indent="  ")
 
 
+def _count(number: int | str) -> str:
+    """A count that was withheld is already text."""
+    return f"{number:,}" if isinstance(number, int) else number
+
+
 def show_evaluation(result: Result) -> None:
     log, settings, truth = result["log"], result["provenance"]["settings"], result.get("truth")
     digits = decimals(row for row in result["estimates"] if row["primary"])
     plain, signed = f".{digits}f", f"+.{digits}f"
     better = {"max": ", higher is better", "min": ", lower is better", None: ""}[log["goal"]]
-    sizes = [f"{n:,}" if isinstance(n := log[name], int) else n for name in ("rows", "patients")]
-    say(f"{'Simulated log: ' if result.get('simulated') else ''}{sizes[0]} rows, {sizes[1]} patients.")
+    n_rows, n_patients = _count(log["rows"]), _count(log["patients"])
+    say(f"{'Simulated log: ' if result.get('simulated') else ''}{n_rows} rows, {n_patients} patients.")
     say(f"Outcome {log['reward']}{better}; under logged care {result['logged_care']['value']:{plain}}.")
     say(f"Differences are from {settings['baseline'] or 'logged care'}.\n")
-    level, rows, named = f"{settings['confidence'] * 100:g}% interval", [], None
+    level = f"{settings['confidence'] * 100:g}% interval"
+    rows, marks, previous_policy = [], set(), None
     for row in result["estimates"]:
         mark = " *" if row["primary"] else " ~" if "leaves out" in row["interval"] else ""
         cells = [
-            "" if row["policy"] == named else row["policy"],
+            "" if row["policy"] == previous_policy else row["policy"],
             row["estimator"] + mark,
             format(row["value"], plain),
         ]
@@ -88,7 +97,8 @@ def show_evaluation(result: Result) -> None:
                 format(truth[row["policy"]]["diff"], signed),
             ]
         rows.append(cells)
-        named = row["policy"]
+        marks.add(mark)
+        previous_policy = row["policy"]
     header = [
         "policy",
         "estimator",
@@ -99,10 +109,7 @@ def show_evaluation(result: Result) -> None:
         *(["true value", "true diff"] if truth else []),
     ]
     table(header, rows, text_columns=2)
-    say(
-        "\n* primary"
-        + ("   ~ the interval leaves out the model's own error" if any("~" in row[1] for row in rows) else "")
-    )
+    say("\n* primary" + ("   ~ the interval leaves out the model's own error" if " ~" in marks else ""))
     show_findings(result["findings"])
 
 

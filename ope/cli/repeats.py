@@ -4,12 +4,12 @@ from collections import Counter
 from typing import Any
 
 import typer
-from typer.core import TyperCommand
 
+from ope.cli.panels import PanelledCommand
 from ope.cli.terminal import BAD_INPUT, say
 
 
-class Command(TyperCommand):
+class Command(PanelledCommand):
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         *_, occurrences = self.make_parser(ctx).parse_args(args=list(args))
         for parameter, times in Counter(occurrences).items():

@@ -5,7 +5,9 @@ from typing import Annotated
 import typer
 
 from ope.cli import options as o
+from ope.cli.groups import EvaluationFlags, OutputFlags, ReadingFlags, RoleFlags, values_of
 from ope.cli.output import Result, deliver, show_findings, with_sources
+from ope.cli.study_keys import split, study_keys
 from ope.cli.terminal import progress, say
 from ope.findings import InputError
 from ope.utils.files import check_outputs
@@ -26,40 +28,37 @@ def _show(result: Result) -> None:
 
 
 def review(
+    *,
     log: o.LogFile = None,
     study: o.StudyFile = None,
+    roles: RoleFlags,
     policies: o.Policies = None,
-    min_count: o.MinCount = None,
-    seed: o.Seed = None,
-    n_jobs: o.Jobs = None,
-    title: Annotated[str | None, o.flag("TEXT", "The report's title.")] = None,
-    sheet: o.Sheet = None,
-    separator: o.Separator = None,
-    encoding: o.Encoding = None,
-    decimal: o.Decimal = None,
-    date_order: o.DateOrder = None,
-    na_values: o.NaValues = None,
-    skip_rows: o.SkipRows = None,
-    value_labels: o.ValueLabels = None,
-    out: o.Out = None,
-    json: o.Json = None,
+    margin: Annotated[
+        float | None,
+        o.flag("AMOUNT", "The most that a policy may be worse, in the outcome's units; 0 asks for superiority."),
+    ] = None,
+    reading: ReadingFlags,
+    output: OutputFlags,
+    evaluation: EvaluationFlags,
     allow_code: o.AllowCode = False,
     trust: o.Trust = None,
 ) -> None:
-    """Hold each policy to the study's safety gates. Exits with 0 for pass, 3 for fail and 4 for inconclusive."""
-    flags = o.study_keys(locals())
+    """Hold each policy to safety gates. Exits with 0 for pass, 3 for fail and 4 for inconclusive."""
+    flags = study_keys({"log": log, "policies": policies} | values_of(roles, reading, evaluation, output))
     with progress() as announce:
         import ope
         from ope.study import load_study
 
-        plan = load_study(study, flags, allow_code=allow_code, trust=o.split(trust))
+        plan = load_study(study, flags, margin=margin, allow_code=allow_code, trust=split(trust))
         if plan.keys.review is None:
             raise InputError(
-                "A review needs its gates written down first: give --study FILE, with a [review] table that has margin."
+                "A review needs a margin, chosen beforehand: the most that a policy may be worse, in the outcome's "
+                "units. Give --margin AMOUNT, or --study FILE with a [review] table that has margin."
             )
+        policy_specs = plan.required_policies
         check_outputs([plan.keys.out, plan.keys.json_file], plan.inputs)
         announce("Reading the log")
         gates = plan.keys.review.model_dump()
-        result = ope.review(plan.read_log(), plan.policies, **gates, **plan.evaluation_keywords, progress=announce)
+        result = ope.review(plan.read_log(), policy_specs, **gates, **plan.evaluation_keywords, progress=announce)
     deliver(with_sources(result.to_dict(), plan), plan.keys.out, plan.keys.json_file, _show)
     raise typer.Exit(EXIT_CODES[result.verdict])

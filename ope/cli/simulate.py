@@ -41,8 +41,8 @@ def simulate(
         from ope import simulator
         from ope.simulator.simulation import default_logger
 
-        world = simulator.make_environment(environment)
-        agents, result = agent or [default_logger(world)], None
+        built_environment = simulator.make_environment(environment)
+        agents, result = agent or [default_logger(built_environment)], None
         if report or json:
             announce("Running the agents")
             result = simulator.regret_curves(
@@ -50,7 +50,9 @@ def simulate(
             )
         if out:
             announce("Simulating the log")
-            simulator.simulate(world, agents[0], n=n, floor=floor, batch=batch, seed=seed or 0).write(out, study)
+            simulator.simulate(built_environment, agents[0], n=n, floor=floor, batch=batch, seed=seed or 0).write(
+                out, study
+            )
     if out:
         say(f"Wrote {n:,} simulated rows to {out}, and {study}. Next: ope evaluate --study {study}", err=json == "-")
     if result:

@@ -1,5 +1,6 @@
 """`ope validate`."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Annotated
 
@@ -45,16 +46,17 @@ def validate(
     check_outputs([out, json])
     with progress() as announce:
         from ope.comparison import advanced, review_errors, validation
+        from ope.utils.results import TableResult
 
-        run = (
-            advanced.study_settings if settings else review_errors.validate_reviews if reviews else validation.validate
-        )
+        run: Callable[..., TableResult]
+        columns: tuple[str, ...]
+        if settings:
+            run, columns = advanced.study_settings, ()
+        elif reviews:
+            run, columns = review_errors.validate_reviews, _SHOWN_FOR_REVIEWS
+        else:
+            run, columns = validation.validate, _SHOWN
         result = run(kind or (), repeats=repeats, seed=seed or 0, n_jobs=n_jobs or -1, progress=announce)
-    deliver(
-        result.to_dict(),
-        out,
-        json,
-        partial(show_table, columns=() if settings else _SHOWN_FOR_REVIEWS if reviews else _SHOWN),
-    )
+    deliver(result.to_dict(), out, json, partial(show_table, columns=columns))
     if result.table["missed"].any():
         raise typer.Exit(MISSED)

@@ -18,7 +18,8 @@ from ope.policies import is_learned, recommend
 from ope.study.plan import Study
 from ope.tables import columns
 
-_NAMES = {
+MAX_ACTIONS = 12  # A column with more distinct values is more likely a measurement or a code than a treatment.
+_NAME_PATTERNS = {
     "action": r"action|treat|trt|arm|drug|rx|regimen|therapy|intervention",
     "reward": r"reward|outcome|died|death|dead|mortal|event|response|^y$",
     "propensity": r"^p$|^p_|prob|propens|pscore|chance",
@@ -36,6 +37,16 @@ class Profile:
     suggested: str | None
 
 
+def _kind(column: pd.Series) -> str:
+    if columns.is_durations(column):
+        return "duration"
+    if columns.is_dates(column):
+        return "date"
+    if types.is_bool_dtype(column):
+        return "true/false"
+    return "number" if columns.is_quantity(column) else "text"
+
+
 def profile(column: pd.Series) -> Profile:
     name = str(column.name)
     try:
@@ -44,25 +55,23 @@ def profile(column: pd.Series) -> Profile:
     except InputError:
         return Profile(name, "nested", 0, 0, (), None)
     distinct, dates = values.nunique(), columns.is_dates(column)
-    kind = "date" if dates else "true/false" if types.is_bool_dtype(column) else "number" if quantity else "text"
-    kind = "duration" if columns.is_durations(column) else kind
+    kind = _kind(column)
     identifier = is_identifier(column)
     allowed = {
         "patient": identifier,
-        "action": 2 <= distinct <= 12 and len(values) == len(column) and not (dates or identifier),
+        "action": 2 <= distinct <= MAX_ACTIONS and len(values) == len(column) and not (dates or identifier),
         "reward": (distinct == 2 or (quantity and distinct > 2)) and not (dates or identifier),
         "propensity": kind == "number"
         and distinct > 0
         and bool(((values > 0) & (values <= 1)).all() and (values < 1).any()),
-        "time": dates or (quantity and bool(re.search(_NAMES["time"], name.lower()))),
+        "time": dates or (quantity and bool(re.search(_NAME_PATTERNS["time"], name.lower()))),
         "context": distinct > 1 and not identifier,
     }
-    named = (role for role, pattern in _NAMES.items() if allowed[role] and re.search(pattern, name.lower()))
+    named = (role for role, pattern in _NAME_PATTERNS.items() if allowed[role] and re.search(pattern, name.lower()))
     suggested = next(named, "patient" if identifier else "time" if dates else None)
     roles = sorted((role for role, possible in allowed.items() if possible), key=lambda role: role != suggested)
-    return Profile(
-        name, kind if distinct else "empty", 1 - len(values) / max(len(column), 1), distinct, tuple(roles), suggested
-    )
+    missing_share = 1 - len(values) / max(len(column), 1)
+    return Profile(name, kind if distinct else "empty", missing_share, distinct, tuple(roles), suggested)
 
 
 def _attempts(table: pd.DataFrame, study: Study, keys: dict[str, Any]) -> Iterator[Callable[[], object]]:

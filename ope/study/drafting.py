@@ -10,6 +10,7 @@ import tomli_w
 from ope.log.actions import read_labels
 from ope.study.checking import Profile
 
+MAX_CANDIDATES = 8  # As many columns as a comment can offer for a role on about one line.
 _ADVICE = {
     "action": "The action that was taken.",
     "reward": 'The outcome. If it has two text labels, add: event = "the one that counts as 1".',
@@ -26,10 +27,8 @@ def _line(key: str, value: Any, *, active: bool = True) -> str:
 
 def draft(table: pd.DataFrame, profiles: Sequence[Profile], log: str, given: Mapping[str, Any]) -> str:
     """Context is only ever offered, never filled in: a column from after the decision would leak the outcome."""
-    lines, keys = (
-        ["# A draft. Check every line, and remove the # from those that you complete.", _line("log", log)],
-        dict(given),
-    )
+    lines = ["# A draft. Check every line, and remove the # from those that you complete.", _line("log", log)]
+    keys = dict(given)
     for role, advice in _ADVICE.items():
         guesses = [each.name for each in profiles if each.suggested == role]
         possible = [json.dumps(each.name) for each in profiles if role in each.roles]
@@ -37,7 +36,9 @@ def draft(table: pd.DataFrame, profiles: Sequence[Profile], log: str, given: Map
             keys[role] = guesses[0]
         lines += ["", f"# {advice}"]
         if role not in given and possible:
-            lines.append(f"# Could be: {', '.join(possible[:8])}{', ...' * (len(possible) > 8)}")
+            lines.append(
+                f"# Could be: {', '.join(possible[:MAX_CANDIDATES])}{', ...' * (len(possible) > MAX_CANDIDATES)}"
+            )
         if not isinstance(keys.get(role), dict):
             lines.append(_line(role, keys.get(role, "COLUMN"), active=role in keys))
     offered = [each.name for each in profiles if "context" in each.roles and each.name not in keys.values()]

@@ -16,13 +16,14 @@ from ope.findings import Finding, InputError, quoted
 from ope.log import Log, Roles
 from ope.log.scan import ScannedLog, scan_log
 from ope.policies import Spec
+from ope.safety.plan import ReviewPlan
 from ope.study import pasted
 from ope.study.schema import EvaluationKeys, LogKeys, ReadingKeys, StudyKeys
 from ope.tables.reader import is_parquet, read
 from ope.tables.reading import Reading
 from ope.utils.files import PathLike, decode
 
-STREAM_ROWS = 2_000_000
+STREAM_ROWS = 2_000_000  # Past this, holding every row takes more memory than a laptop can be counted on for.
 _WHERE_REPLACED = Finding(
     "where_replaced",
     "warning",
@@ -51,6 +52,12 @@ class Study:
         return self.given_roles
 
     @property
+    def required_policies(self) -> Mapping[str, Spec]:
+        if not self.policies:
+            raise InputError("Which policy? Give --policy NAME=SPEC, or [policies] in the study file.")
+        return self.policies
+
+    @property
     def evaluation_keywords(self) -> dict[str, Any]:
         return self._keywords(EvaluationKeys)
 
@@ -76,17 +83,14 @@ class Study:
     def columns(self) -> list[str] | None:
         """Every column of the file that the study reads, or None if a policy may read any."""
         roles, keys = Roles.of(**self.log_keywords), self.keys
-        read = [spec.columns for spec in self.policies.values()]
-        if None in read:
+        by_policy = [spec.columns for spec in self.policies.values()]
+        if None in by_policy:
             return None
-        models = [
-            name
-            for model in (keys.reward_model, keys.propensity_model)
-            if isinstance(model, dict)
-            for name in model.values()
-        ]
-        gates = keys.review.columns if keys.review else ()
-        return roles.stored_columns([*models, *(name for each in read for name in each or ()), *gates])
+        policy_columns = [name for columns in by_policy for name in columns or ()]
+        supplied_models = [model for model in (keys.reward_model, keys.propensity_model) if isinstance(model, dict)]
+        prediction_columns = [name for model in supplied_models for name in model.values()]
+        gate_columns = keys.review.columns if keys.review else ()
+        return roles.stored_columns([*prediction_columns, *policy_columns, *gate_columns])
 
     def reading(self, *, whole: bool = False) -> Reading:
         return Reading(
@@ -155,41 +159,73 @@ def _all_of(conditions: Sequence[str]) -> str:
     return conditions[0] if len(conditions) == 1 else " and ".join(f"({condition})" for condition in conditions)
 
 
+def _refuse_keys_of_the_user(written: Mapping[str, Any], path: PathLike | None) -> None:
+    """A file that someone sent must not decide where patients' rows go, nor vouch for its own model."""
+    if "scheduler" in written:
+        raise InputError(f"The study file {path} names a scheduler. Remove it, and give --scheduler yourself.")
+    if "trust" in written:
+        raise InputError(f"The study file {path} names types to trust. Remove `trust`, and give --trust yourself.")
+
+
+def _refuse_code(policies: Mapping[str, Spec]) -> None:
+    for name, spec in policies.items():
+        if spec.runs_code:
+            raise InputError(
+                f"Policy {quoted(name)} in the study file, {spec}, can run code. If you trust it, add --allow-code."
+            )
+
+
+def _with_margin(review: Any, margin: float) -> Any:
+    """The [review] table with this margin in place of its own, absolute or relative."""
+    ReviewPlan.checked({"margin": margin}, "The options")  # By itself, so that the file is not blamed for it.
+    if not isinstance(review, dict):
+        return review  # To be refused with the file's other faults.
+    gates = {key: value for key, value in review.items() if key.replace("-", "_") != "relative_margin"}
+    return gates | {"margin": margin}
+
+
+def _resolved_paths(written: Mapping[str, Any], folder: Path) -> dict[str, str]:
+    files = [key for key in ("log", "out", "json") if written.get(key, "-") != "-"]
+    return {key: str(folder / Path(written[key]).expanduser()) for key in files}
+
+
 def load_study(
     path: PathLike | None,
     flags: Mapping[str, Any] | None = None,
     *,
+    margin: float | None = None,
     allow_code: bool = False,
     trust: Sequence[str] = (),
 ) -> Study:
-    """A flag replaces its key whole, except that derived columns are added and a baseline policy is kept."""
+    """A flag replaces its key whole, except that derived columns are added and a baseline policy is kept.
+
+    `margin` replaces only that of [review], whose other gates stand.
+    """
     file = None if path is None else Path(path)
     written, digest = ({}, None) if file is None else _read(file)
     folder = Path() if file is None else file.parent
-    if "scheduler" in written:  # A file that someone sent must not decide where patients' rows go.
-        raise InputError(f"The study file {path} names a scheduler. Remove it, and give --scheduler yourself.")
-    if "trust" in written:  # Nor vouch for its own model.
-        raise InputError(f"The study file {path} names types to trust. Remove `trust`, and give --trust yourself.")
-    own = StudyKeys.checked(written, f"The study file {path}")
-    for key in ("log", "out", "json"):
-        if written.get(key, "-") != "-":
-            written[key] = str(folder / Path(written[key]).expanduser())
+    _refuse_keys_of_the_user(written, path)
+    if margin is not None:
+        written["review"] = _with_margin(written.get("review", {}), margin)
+    in_file = StudyKeys.checked(written, f"The study file {path}")
+
     given = {key: value for key, value in (flags or {}).items() if value is not None}
     if "derive" in given:
-        given["derive"] = (own.derive or {}) | given["derive"]
-    conditions = [given["where"]] if isinstance(given.get("where"), str) else given.get("where", [])
-    if conditions:
+        given["derive"] = (in_file.derive or {}) | given["derive"]
+    findings: tuple[Finding, ...] = ()
+    if where := given.get("where"):
+        conditions = [where] if isinstance(where, str) else where
         given["where"] = _all_of(conditions)
-    replaced = conditions and own.where is not None and own.where.strip() not in map(str.strip, conditions)
-    keys = StudyKeys.checked(written | given, "The options")
-    typed = given.get("policies", {})
-    kept = {
-        name: text for name, text in own.policies.items() if not typed or (name == keys.baseline and name not in typed)
-    }
-    policies = _specs(kept, folder, trust)
-    for name, spec in policies.items():
-        if spec.runs_code and not allow_code:
-            raise InputError(
-                f"Policy {quoted(name)} in the study file, {spec}, can run code. If you trust it, add --allow-code."
-            )
-    return Study(keys, _specs(typed, Path(), trust) | policies, file, digest, (_WHERE_REPLACED,) if replaced else ())
+        if in_file.where is not None and in_file.where.strip() not in map(str.strip, conditions):
+            findings = (_WHERE_REPLACED,)
+    keys = StudyKeys.checked(written | _resolved_paths(written, folder) | given, "The options")
+
+    flag_texts, file_texts = given.get("policies", {}), in_file.policies
+    if flag_texts:
+        file_texts = {
+            name: text for name, text in file_texts.items() if name == keys.baseline and name not in flag_texts
+        }
+    file_policies = _specs(file_texts, folder, trust)
+    if not allow_code:
+        _refuse_code(file_policies)
+    return Study(keys, _specs(flag_texts, Path(), trust) | file_policies, file, digest, findings)
