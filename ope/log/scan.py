@@ -24,7 +24,7 @@ from ope.utils.arrays import Ints
 from ope.utils.files import PathLike, fingerprint
 
 
-class Batch(NamedTuple):
+class ScannedBatch(NamedTuple):
     start: int  # the number of its first row on disk
     stored: pa.Table  # as on disk
     table: pd.DataFrame  # with the derived columns, and only the rows that `where` keeps
@@ -46,11 +46,11 @@ class Scan:
         table, kept_rows, _findings = prepare(table.set_axis(rows), self.roles, rows)
         return table, kept_rows
 
-    def batches(self, part: Part) -> Iterator[Batch]:
+    def batches(self, part: Part) -> Iterator[ScannedBatch]:
         for start, batch in part.batches(self.columns):
             table, rows = self.frame(batch, np.arange(start, start + len(batch)))
             if len(rows):
-                yield Batch(start, batch, table, rows)
+                yield ScannedBatch(start, batch, table, rows)
 
 
 class ScannedLog:
