@@ -1,6 +1,6 @@
 """How well the nuisance models fit: each one's loss and calibration, and findings where it is plainly off."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,12 +10,51 @@ from ope.findings import Finding
 from ope.log import Records
 from ope.models import Models
 from ope.models.crossfit import CrossFitted
-from ope.utils.arrays import Ints
+from ope.utils.arrays import Floats, Ints, Keys, pick
 
 CURVES_SHOWN = 6
 # Miscalibration must be beyond chance, which a large log makes easy, and also large enough to matter: in standard
 # deviations of the outcome for the reward model, and as a probability for the propensities.
 MISCALIBRATION_P_VALUE, REWARD_TOLERANCE, PROPENSITY_TOLERANCE = 1e-4, 0.15, 0.03
+
+
+class Forecast(NamedTuple):
+    """Held-out predictions, beside what happened."""
+
+    label: str
+    predicted: Floats
+    observed: Floats
+    patient: Keys
+    binary: bool
+
+    def curve(self, bucket: Ints, min_count: int) -> Calibration:
+        return calibration(self.predicted, self.observed, bucket, min_count, binary=self.binary)
+
+
+def reward_forecast(records: Records, sample: Sample) -> Forecast:
+    seen = records.observed
+    predicted = pick(sample.predictions, sample.action)[seen]
+    return Forecast(records.roles.reward, predicted, sample.reward[seen], records.patient[seen], records.binary)
+
+
+def propensity_forecasts(records: Records, sample: Sample) -> list[Forecast]:
+    """For the commonest actions."""
+    if sample.logging is None:
+        return []
+    sizes = np.bincount(sample.action, minlength=len(records.actions))
+    arms = sorted(arm for arm in np.argsort(-sizes, kind="stable")[:CURVES_SHOWN] if sizes[arm])
+    if len(arms) == 2:  # Their curves mirror each other.
+        arms = arms[1:]
+    return [
+        Forecast(
+            str(records.actions[arm]),
+            sample.logging[:, arm].copy(),
+            1.0 * (sample.action == arm),
+            records.patient,
+            True,
+        )
+        for arm in arms
+    ]
 
 
 def _summary(fitted: CrossFitted | None, loss_name: str, loss: float, curves: dict[str, Calibration]) -> dict[str, Any]:
@@ -44,25 +83,10 @@ def _reward_fit(
     return summary, [Finding("reward_miscalibrated", "info", message, "Try another reward model.")]
 
 
-def _propensity_curves(records: Records, sample: Sample, bucket: Ints, min_count: int) -> dict[str, Calibration]:
-    if sample.logging is None:
-        return {}
-    sizes = np.bincount(sample.action, minlength=len(records.actions))
-    arms = sorted(arm for arm in np.argsort(-sizes, kind="stable")[:CURVES_SHOWN] if sizes[arm])
-    if len(arms) == 2:  # Their curves mirror each other.
-        arms = arms[1:]
-    return {
-        str(records.actions[arm]): calibration(
-            sample.logging[:, arm], (sample.action == arm).astype(np.float64), bucket, min_count, binary=True
-        )
-        for arm in arms
-    }
-
-
 def _propensity_fit(
     records: Records, sample: Sample, models: Models, bucket: Ints, min_count: int
 ) -> tuple[dict[str, Any], list[Finding]]:
-    curves = _propensity_curves(records, sample, bucket, min_count)
+    curves = {each.label: each.curve(bucket, min_count) for each in propensity_forecasts(records, sample)}
     summary = _summary(models.propensity, "log loss", float(-np.log(sample.propensity).mean()), curves)
     if records.propensity is not None:
         summary["name"] = "logged"

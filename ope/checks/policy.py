@@ -11,8 +11,8 @@ import numpy as np
 from ope.checks.context import StandardisedContext
 from ope.diagnostics.balance import imbalance
 from ope.diagnostics.binning import overlap_histogram, weight_histogram
-from ope.diagnostics.bounds import WeightLaw, efficiency_bound
-from ope.diagnostics.overlap import NOTICEABLE_SHARE, Overlap, weight_surprise
+from ope.diagnostics.bounds import WeightDistribution, efficiency_bound
+from ope.diagnostics.overlap import NOTICEABLE_SHARE, Overlap, mean_weight_z_score
 from ope.estimators.sample import WeightedSample
 from ope.findings import Finding, Severity, count, listing, quoted, share
 from ope.log import Records
@@ -85,16 +85,16 @@ class PolicyChecks:
 
     def _lower_bounds(self) -> dict[str, Any]:
         """On any estimator's error: NaN where they do not apply, and with the conditions behind them."""
-        records, rows, n, law = self.records, self.rows, self.overlap.rows, WeightLaw.of(self.rows)
-        supported = self.overlap.unsupported == 0 and len(law.weights) > 0
+        records, rows, n, distribution = self.records, self.rows, self.overlap.rows, WeightDistribution.of(self.rows)
+        supported = self.overlap.unsupported == 0 and len(distribution.weights) > 0
         independent = not (self.counts.repeated or records.roles.adaptive)
         bounded = independent and records.reward_range is not None
         low, high = records.reward_range or self.counts.seen
         contexts = records.table[list(records.roles.context)].iloc[:2000]
         return {
             "efficiency": efficiency_bound(rows, binary=records.binary) / n if independent and supported else math.nan,
-            "finite_sample": law.two_point_bound(n, high - low) if bounded else math.nan,
-            "minimax": law.minimax_bound(n, high - low) if bounded and supported else math.nan,
+            "finite_sample": distribution.two_point_bound(n, high - low) if bounded else math.nan,
+            "minimax": distribution.minimax_bound(n, high - low) if bounded and supported else math.nan,
             "conditions": {
                 "independent_rows": independent,
                 "known_propensities": records.propensity is not None,
@@ -102,7 +102,7 @@ class PolicyChecks:
                 "full_support": supported,
                 "declared_range": records.reward_range is not None,
                 "continuous_context": bool(contexts.shape[1]) and contexts.duplicated().mean() < REPEATED_CONTEXTS,
-                "enough_rows": supported and n >= law.minimax_sample_size(),
+                "enough_rows": supported and n >= distribution.minimax_sample_size(),
                 "continuous_outcome": not records.binary,
             },
         }
@@ -171,7 +171,7 @@ class PolicyChecks:
         overlap, name = self.overlap, quoted(self.name)
         expected = 1 - overlap.unsupported / overlap.rows
         is_off = abs(overlap.mean_weight - expected) > MEAN_WEIGHT_TOLERANCE
-        if is_off and abs(weight_surprise(self.rows, overlap)) > MEAN_WEIGHT_SIGNAL:
+        if is_off and abs(mean_weight_z_score(self.rows, overlap)) > MEAN_WEIGHT_SIGNAL:
             message = (
                 f"The weights for {name} average {overlap.mean_weight:.2f}, where they should average "
                 f"{expected:.3g}. The propensities are wrong, or some of its actions had no chance of being logged."

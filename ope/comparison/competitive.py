@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ope.diagnostics.bounds import WeightLaw
+from ope.diagnostics.bounds import WeightDistribution
 from ope.estimators import armwise
 from ope.findings import whole_number
 from ope.utils.arrays import Bools, Floats
@@ -18,7 +18,7 @@ REWARD_MEANS = (0.5, 0.75, 1.0)
 def solve_program(target: Floats, logging: Floats, n: int) -> Floats:
     """The v that minimises sqrt(Σ (π − v)² / 8nμ) + Σ |v| / 2. Switch uses plug-in where it is not zero."""
     seen = (target > 0) & (logging > 0)
-    critical = WeightLaw(target[seen] / logging[seen], logging[seen]).critical_weight(n)
+    critical = WeightDistribution(target[seen] / logging[seen], logging[seen]).critical_weight(n)
     solution: Floats = np.maximum(target - critical * logging, 0)
     return solution
 

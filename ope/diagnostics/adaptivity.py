@@ -7,6 +7,10 @@ from ope.estimators.sample import WeightedSample
 from ope.utils.arrays import Floats, Ints
 
 PERIODS = 8
+# With fewer residual degrees of freedom, the F test of drift leans too hard on normal errors.
+MIN_DEGREES_OF_FREEDOM = 20
+# Adaptive weights average over the last tenth of the rows so far, and over at least enough to be steady.
+WINDOW_DIVISOR, MIN_WINDOW = 10, 20
 
 
 def periods(order: Ints, n_periods: int) -> Ints:
@@ -33,21 +37,28 @@ def adaptive_weights(rows: WeightedSample, logging: Floats, order: Ints) -> Floa
     ratios = np.divide(rows.target**2, logging, out=np.zeros_like(logging), where=logging > 0)
     running = np.append(0, np.cumsum(np.maximum(ratios.sum(axis=1), 1)[order]))
     turn = np.arange(1, len(order))
-    window = np.minimum(turn, np.maximum(turn // 10, 20))
+    window = np.minimum(turn, np.maximum(turn // WINDOW_DIVISOR, MIN_WINDOW))
     weights = np.zeros(len(order))
     weights[order[1:]] = ((running[turn] - running[turn - window]) / window) ** -0.5
     return weights
+
+
+def _least_squares(design: Floats, outcome: Floats) -> tuple[Floats, float]:
+    """The coefficients, and the residual sum of squares."""
+    coefficients = np.linalg.lstsq(design.T @ design, design.T @ outcome, rcond=1e-10)[0]
+    return coefficients, float(((outcome - design @ coefficients) ** 2).sum())
 
 
 def drift(chances: Floats, context: Floats, period: Ints) -> tuple[float, float]:
     """The widest gap between periods in a chance, at the same context, and the p-value of the periods' effect."""
     base = np.column_stack([np.ones(len(period)), context])
     full = np.column_stack([base, period[:, None] == np.arange(1, PERIODS)])
-    fits = [np.linalg.lstsq(design.T @ design, design.T @ chances, rcond=1e-10)[0] for design in (base, full)]
-    before, after = (
-        float(((chances - design @ fit) ** 2).sum()) for design, fit in zip((base, full), fits, strict=True)
-    )
-    if (freedom := len(period) - full.shape[1]) < 20 or before < 1e-12:
+    _, base_squares = _least_squares(base, chances)
+    coefficients, full_squares = _least_squares(full, chances)
+    degrees_of_freedom = len(period) - full.shape[1]
+    if degrees_of_freedom < MIN_DEGREES_OF_FREEDOM or base_squares < 1e-12:
         return 0.0, 1.0
-    statistic = max(before - after, 0) / (PERIODS - 1) / max(after / freedom, 1e-300)
-    return float(np.ptp(np.append(fits[1][1 - PERIODS :], 0))), float(fdtrc(PERIODS - 1, freedom, statistic))
+    explained = max(base_squares - full_squares, 0) / (PERIODS - 1)
+    f_statistic = explained / max(full_squares / degrees_of_freedom, 1e-300)
+    period_effects = np.append(coefficients[1 - PERIODS :], 0)
+    return float(np.ptp(period_effects)), float(fdtrc(PERIODS - 1, degrees_of_freedom, f_statistic))

@@ -10,7 +10,7 @@ from ope.utils.arrays import Floats, pick
 
 
 @dataclass(frozen=True)
-class WeightLaw:
+class WeightDistribution:
     """The distribution of the weight under the logging policy, and the target mass that it cannot reach."""
 
     weights: Floats
@@ -18,7 +18,7 @@ class WeightLaw:
     unsupported: float = 0.0
 
     @classmethod
-    def of(cls, rows: WeightedSample) -> "WeightLaw":
+    def of(cls, rows: WeightedSample) -> "WeightDistribution":
         """Over all actions where their chances are known, which sees rare actions that no row drew."""
         sample, n = rows.sample, len(rows.sample)
         unsupported = float(rows.unsupported_mass.mean())

@@ -30,6 +30,6 @@ def calibration(predicted: Floats, observed: Floats, bucket: Ints, min_count: in
     if binary:  # A bin with no event yet has the variance that its predictions imply.
         squares = np.maximum(squares, np.bincount(bins, predicted * (1 - predicted), BINS))
     used = squares > 0
-    surprise = float(((seen - expected)[used] ** 2 / squares[used]).sum())
+    chi_square = float(((seen - expected)[used] ** 2 / squares[used]).sum())
     gap = float(np.abs(seen - expected).sum()) / len(predicted)
-    return Calibration(points, gap, float(chdtrc(max(used.sum(), 1), surprise)))
+    return Calibration(points, gap, float(chdtrc(max(used.sum(), 1), chi_square)))

@@ -79,7 +79,7 @@ def negligible_chances(estimated: Floats, action: Ints, n_rows: int) -> Floats:
     return limits
 
 
-def weight_surprise(rows: WeightedSample, overlap: Overlap) -> float:
+def mean_weight_z_score(rows: WeightedSample, overlap: Overlap) -> float:
     """By how many standard errors the weights' mean misses the supported share, which it should equal.
 
     Each weight is centred given all that came before it, so repeated patients do not matter here. The

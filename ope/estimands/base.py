@@ -171,6 +171,13 @@ class Scores(ABC):
     def check_log(self, min_count: int) -> LogDiagnostics: ...
 
     @abstractmethod
+    def model_regressions(self, training: Records, confidence: float, min_count: int) -> Callable[[], dict[str, Any]]:
+        """A function that gives, for each model of `check_log`, its "coefficients" and its "calibration" lines.
+
+        They are slow and seldom read, so they are put off. Each row has the fewest "patients" that it describes.
+        """
+
+    @abstractmethod
     def check_policy(self, policy: str, overlap: Overlap, matched_patients: int, min_count: int) -> PolicyDiagnostics:
         """`overlap` and `matched_patients` are of the whole log, of which these rows may be a sample."""
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from ope.evaluation.model_tables import ModelTables, as_frames
 from ope.findings import Finding, by_severity
 from ope.findings.disclosure import safe_count, safe_diagnostics, safe_parts
 from ope.utils.results import jsonable
@@ -24,21 +25,34 @@ class Evaluation:
         One row for each policy and estimator; NaN where a bound does not apply.
     restricted : DataFrame
         For each policy that the log cannot speak for in some rows, the DR estimate on the other rows.
+    models : dict
+        For "reward" and "propensity": the model's name and loss, and two DataFrames. "calibration" has the
+        intercept and slope, and "coefficients" the terms of a `glm`. They are fitted when first asked for.
     findings : tuple of Finding
         The most severe first.
 
     These hold exact counts. `to_dict()`, and so the JSON and the report, withholds small ones.
     """
 
+    _model_tables: ModelTables | None = None  # A result pickled by an earlier version has none.
+
     def __init__(
-        self, parts: dict[str, Any], findings: Sequence[Finding], provenance: Callable[[], dict[str, Any]]
+        self,
+        parts: dict[str, Any],
+        findings: Sequence[Finding],
+        provenance: Callable[[], dict[str, Any]],
+        model_tables: ModelTables | None = None,
     ) -> None:
-        self._parts, self._provenance = parts, provenance
+        self._parts, self._provenance, self._model_tables = parts, provenance, model_tables
         self.estimates = pd.DataFrame(parts["estimates"])
         self.diagnostics = pd.DataFrame(parts["diagnostics"])
         self.competitive_ratios = pd.DataFrame(parts["competitive_ratios"])
         self.restricted = pd.DataFrame(parts["restricted"])
         self.findings = by_severity(findings)
+
+    @property
+    def models(self) -> dict[str, dict[str, Any]]:
+        return as_frames(self._model_tables.exact() if self._model_tables else self._parts["models"])
 
     def to_dict(self) -> dict[str, Any]:
         """Aggregates only, as strict JSON values."""
@@ -55,6 +69,7 @@ class Evaluation:
             "log": log | counts,
             "diagnostics": [safe_diagnostics(row, patients, least) for row in parts["diagnostics"]],
             "policies": [row | {"recommended": safe_parts(row["recommended"], least)} for row in parts["policies"]],
+            "models": self._model_tables.disclosed() if self._model_tables else parts["models"],
             "findings": [finding.to_dict(least) for finding in self.findings],
             "simulated": any(finding.code == "simulated_data" for finding in self.findings),
             "provenance": provenance,
@@ -63,8 +78,9 @@ class Evaluation:
         return result
 
     def __getstate__(self) -> dict[str, Any]:
-        """A pickled result holds the data's hash, and not the data."""
-        return self.__dict__ | {"_provenance": self._provenance().copy}
+        """A pickled result holds the data's hash, and not the data; and of the models, what the JSON would."""
+        parts = self._parts | {"models": self._model_tables.disclosed()} if self._model_tables else self._parts
+        return self.__dict__ | {"_provenance": self._provenance().copy, "_parts": parts, "_model_tables": None}
 
     def __repr__(self) -> str:
         primary = self.estimates[self.estimates["primary"]].drop(columns=["primary", "interval"])

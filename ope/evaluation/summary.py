@@ -10,6 +10,7 @@ from ope.estimands import Scores
 from ope.estimators import TUNED
 from ope.evaluation import provenance
 from ope.evaluation.analysis import Analysis
+from ope.evaluation.model_tables import ModelTables
 from ope.evaluation.ratios import competitive_ratios
 from ope.evaluation.result import Evaluation
 from ope.findings import Finding, InputError
@@ -57,7 +58,8 @@ def summarise(analysis: Analysis) -> Evaluation:
             "versions": versions(),
         }
 
-    return Evaluation(parts, findings, trace)
+    regressions = scores.model_regressions(analysis.source.subsamples.training, settings.confidence, settings.min_count)
+    return Evaluation(parts, findings, trace, ModelTables(models, regressions, settings.min_count))
 
 
 def _describe_log(scores: Scores) -> dict[str, Any]:

@@ -121,15 +121,17 @@ def refuse_stray_words(column: pd.Series, rows: Ints) -> None:
             columns.refuse_rows(column, np.append(~fits, False)[codes], rows, problem)
 
 
-def _without_stray_stops(column: pd.Series) -> pd.Series | None:
-    """To a rule, "Ward." beside "Ward" is one category, and so it must be to the models."""
-    codes, values = columns.factorize(column)
-    stopped = [i for i, value in enumerate(values) if isinstance(value, str) and value.rstrip().endswith(".")]
-    known = {fold(value): value for value in values if fold(value)} if stopped else {}
-    if not (meant := {i: known[bare] for i in stopped if (bare := fold(values[i]).rstrip(". ")) in known}):
-        return None
-    cells = np.array([*(meant.get(i, value) for i, value in enumerate(values)), None], object)[codes]
-    return pd.Series(cells, column.index, name=column.name).astype(column.dtype)
+def without_final_stop(label: str) -> str:
+    """To a rule, "Ward." is "Ward", and so it must be to the models."""
+    return (label.rstrip(". ") or label) if label.endswith(".") else label
+
+
+def _has_stray_stops(column: pd.Series) -> bool:
+    values = columns.factorize(column)[1]
+    if not any(isinstance(value, str) and value.rstrip().endswith(".") for value in values):
+        return False
+    folded = set(map(fold, values))
+    return len(set(map(without_final_stop, folded))) < len(folded)
 
 
 def retyped(
@@ -142,14 +144,14 @@ def retyped(
     chances = roles.propensity.values() if isinstance(roles.propensity, dict) else [roles.propensity]
     names = {name for name in (*roles.context, roles.time, *chances) if isinstance(name, str)}
     texts = [name for name in sorted(names - {roles.action, *roles.patient}) if not columns.is_quantity(table[name])]
-    changed, findings = {}, []
+    changed: dict[str, pd.Series] = {}
+    findings = []
     for name in texts:
-        if name in roles.context and (tidied := _without_stray_stops(table[name])) is not None:
-            changed[name] = tidied
+        if name in roles.context and _has_stray_stops(table[name]):  # The models' encoder merges them.
             message = f"In column {quoted(name)}, labels that differ only by a final full stop were read as one."
             findings.append(Finding("categories_merged", "info", message, "If they differ, rename one."))
     candidates = {
-        name: changed.get(name, table[name])
+        name: table[name]
         for name in texts
         if name not in categories
         and not isinstance(table[name].dtype, pd.CategoricalDtype)

@@ -3,19 +3,18 @@
 from functools import partial
 from typing import Any
 
-import numpy as np
 from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
 
 from ope.findings import InputError, choose, quoted
 from ope.log import Records
 from ope.models import learners
-from ope.models.learners import Learner
+from ope.models.learners import Learner, Predictor, Training
 from ope.models.selection import SHARES, TREES
 from ope.models.user import user_propensity, user_reward
 from ope.tables.columns import find
 
 STRENGTHS = {"strong": 0.004, "moderate": 0.06, "light": 2.0}
-UNPENALISED = 1e7
+GLM = "glm"
 
 
 def _own(model: Any, keyword: str, method: str) -> str:
@@ -35,15 +34,32 @@ def _named(kind: str, name: str, linear: Any, trees: Learner, others: dict[str, 
     return choose(kind, name, menu | {short: {short: learner} for short, learner in others.items()})
 
 
+def interacting_columns(model: str, records: Records) -> frozenset[str]:
+    """Those that `glm:COL,COL` lists."""
+    context = records.table[list(records.roles.context)]
+    listed = model.removeprefix(f"{GLM}:").split(",") if model.startswith(f"{GLM}:") else []
+    return frozenset(find(context, column) for column in listed if column)
+
+
+def _glm_reward(data: Training, interacting: frozenset[str]) -> Predictor:
+    from ope.models.glm import glm_reward  # Late, since statsmodels is slow to import.
+
+    return glm_reward(data, interacting)
+
+
+def _glm_propensity(data: Training) -> Predictor:
+    from ope.models.glm import glm_propensity
+
+    return glm_propensity(data)
+
+
 def reward_learners(model: Any, records: Records) -> dict[str, Learner]:
     if not isinstance(model, str):
         candidates: dict[str, Learner] = {_own(model, "reward_model", "predict"): partial(user_reward, model=model)}
     else:
-        name, _, listed = model.partition(":") if model.startswith("glm:") else (model, "", "")
-        context = records.table[list(records.roles.context)]
-        interacting = frozenset(find(context, column) for column in listed.split(",") if column)
+        name = GLM if model.startswith(f"{GLM}:") else model
         others: dict[str, Learner] = {
-            "glm": partial(learners.linear_reward, strength=UNPENALISED, interacting=interacting),
+            GLM: partial(_glm_reward, interacting=interacting_columns(model, records)),
             "forest": partial(user_reward, model=RandomForestRegressor(min_samples_leaf=10, max_features=0.4)),
             "cell_mean": learners.cell_reward,
             "mean": learners.reward_mean,
@@ -58,7 +74,7 @@ def propensity_learners(model: Any, records: Records) -> dict[str, Learner]:
         candidates: dict[str, Learner] = {name: partial(user_propensity, model=model)}
     else:
         others: dict[str, Learner] = {
-            "glm": partial(learners.linear_propensity, strength=UNPENALISED, reach=np.inf),
+            GLM: _glm_propensity,
             "forest": partial(user_propensity, model=RandomForestClassifier(min_samples_leaf=10)),
             "cell_mean": learners.cell_propensity,
             "mean": learners.action_shares,

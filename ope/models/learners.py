@@ -22,6 +22,12 @@ _TIMID = {"learning_rate": 0.1, "max_iter": 150, "max_leaf_nodes": 12, "max_dept
 _BOLD = {"learning_rate": 0.2, "max_iter": 75, "max_leaf_nodes": 24, "max_depth": 6, "tol": 1e-4}
 # Penalties that leave a coefficient free, and that hold it at zero.
 FREE, FORBIDDEN = 1e-4, 1e12
+# Actions' slopes tend to differ less than they are large, so the differences are penalised this many times more.
+OWN_SLOPE_PENALTY = 4
+# Standard deviations within which the penalised models hold a measurement, so that an outlier cannot swing a fit.
+MAX_Z_SCORE = 5.0
+# The share of patients who tell boosting when to stop: enough to show a trend, and little lost to the fit.
+VALIDATION_SHARE = 0.15
 
 
 @dataclass(frozen=True)
@@ -43,6 +49,11 @@ class Training:
         """The actions in order of first appearance, which is the same however they are labelled."""
         arms: Ints = pd.unique(self.action)
         return arms
+
+    @property
+    def varying_arms(self) -> Ints:
+        """An action whose outcome never varies has no finite logistic fit; its mean is the answer."""
+        return np.array([arm for arm in self.arms if np.ptp(self.outcome[self.action == arm]) > 0], np.intp)
 
     @property
     def arm_means(self) -> Floats:
@@ -68,39 +79,47 @@ def action_shares(data: Training) -> Predictor:
     return constant(np.bincount(data.action, minlength=data.n_actions) / len(data.action))
 
 
-def _standardiser(features: Features, reach: float) -> Predictor:
-    """Centres and scales measurements, and holds them within `reach` so that an outlier cannot swing a fit."""
-    centre, spread = features.matrix.mean(axis=0), features.matrix.std(axis=0)
-    flat = spread <= 1e-12 * np.abs(centre)
-    factor = np.where(flat, 0.0, 1 / np.where(np.array(features.indicator, bool) | flat, 1.0, spread))
+@dataclass(frozen=True)
+class Scaling:
+    """Centres every column, scales measurements, and holds them within `limit`."""
 
-    def standardise(new: Features) -> Floats:
-        scaled: Floats = new.matrix - centre
-        scaled *= factor
-        return np.clip(scaled, -reach, reach, out=scaled)
+    centre: Floats
+    factor: Floats
+    limit: float
 
-    return standardise
+    @classmethod
+    def of(cls, features: Features, limit: float = np.inf) -> "Scaling":
+        centre, spread = features.matrix.mean(axis=0), features.matrix.std(axis=0)
+        flat = spread <= 1e-12 * np.abs(centre)
+        factor = np.where(flat, 0.0, 1 / np.where(np.array(features.indicator, bool) | flat, 1.0, spread))
+        return cls(centre, factor, limit)
+
+    def __call__(self, features: Features) -> Floats:
+        scaled: Floats = features.matrix - self.centre
+        scaled *= self.factor
+        return np.clip(scaled, -self.limit, self.limit, out=scaled)
 
 
-def linear_reward(data: Training, strength: float, interacting: frozenset[str] | None = None) -> Predictor:
+def linear_reward(data: Training, strength: float) -> Predictor:
     """Ridge or logistic regression on shared slopes, a level for each action, and each action's own slopes.
 
-    `strength` is the inverse of the penalty. With `interacting`, only those context columns get slopes by
-    action and nothing is held within limits, as in a textbook model.
+    `strength` is the inverse of the penalty.
     """
-    means = data.arm_means
-    # An action whose outcome never varies has no finite logistic fit; its mean is the answer.
-    arms = np.array([arm for arm in data.arms if np.ptp(data.outcome[data.action == arm]) > 0], np.intp)
+    means, arms, binary = data.arm_means, data.varying_arms, data.binary
     if not len(arms):
         return constant(means)
-    standardise = _standardiser(data.features, 5.0 if interacting is None else np.inf)
-    x = np.column_stack([np.ones(len(data.action)), standardise(data.features)])
-    own = np.array([interacting is None or source in interacting for source in data.features.sources], bool)
-    penalty = (1 if data.binary else 4) / strength  # A coin's information is a quarter of a measurement's.
-    # Actions' slopes tend to differ less than they are large, so the differences are penalised more.
-    penalties = np.append(FORBIDDEN, np.full(len(own), penalty)), np.append(FREE, np.where(own, 4 * penalty, FORBIDDEN))
-    groups, binary = [data.action == arm for arm in arms], data.binary
-    fit = fit_shared_slopes([x[g] for g in groups], [data.outcome[g] for g in groups], *penalties, logistic=binary)
+    standardise = Scaling.of(data.features, MAX_Z_SCORE)
+    design = np.column_stack([np.ones(len(data.action)), standardise(data.features)])
+    # A coin's information is a quarter of a measurement's.
+    slope_penalty = np.full(len(data.features.names), (1 if binary else 4) / strength)
+    groups = [data.action == arm for arm in arms]
+    fit = fit_shared_slopes(
+        [design[rows] for rows in groups],
+        [data.outcome[rows] for rows in groups],
+        shared_penalty=np.append(FORBIDDEN, slope_penalty),
+        own_penalty=np.append(FREE, OWN_SLOPE_PENALTY * slope_penalty),
+        logistic=binary,
+    )
     levels, slopes = fit[:, 0], fit[:, 1:]
 
     def predict(features: Features) -> Floats:
@@ -121,10 +140,10 @@ def class_chances(model: Any, inputs: Callable[[Features], Any], n_actions: int)
     return predict
 
 
-def linear_propensity(data: Training, strength: float, reach: float = 5.0) -> Predictor:
-    standardise = _standardiser(data.features, reach)
+def linear_propensity(data: Training, strength: float) -> Predictor:
+    standardise = Scaling.of(data.features, MAX_Z_SCORE)
     solver = "newton-cholesky" if len(data.features.names) * (len(data.arms) - 1) <= NEWTON_WIDTH else "lbfgs"
-    model = LogisticRegression(C=strength, solver=solver, tol=1e-4 if strength < 1e3 else 1e-9, max_iter=300)
+    model = LogisticRegression(C=strength, solver=solver, tol=1e-4, max_iter=300)
     model.fit(standardise(data.features), data.action)
     return class_chances(model, standardise, data.n_actions)
 
@@ -148,7 +167,7 @@ def _boost(kind: Any, x: Floats, y: Any, data: Training, held_out: Bools) -> Any
 
 
 def _set_aside(data: Training) -> Bools:
-    return uniform(data.patient, data.seed, Purpose.VALIDATION) < 0.15
+    return uniform(data.patient, data.seed, Purpose.VALIDATION) < VALIDATION_SHARE
 
 
 def boosted_reward(data: Training) -> Predictor:

@@ -14,13 +14,15 @@ TREES, SHARES = "boosted trees", "overall shares"
 # A reward model that cuts the squared error by less than this narrows an interval by under 1.5%,
 # which does not pay for the trees' noise and cost.
 WORTHWHILE = 0.03
+# An exponent over 1 undoes a penalty's shrinkage. Much more than that would only amplify noise.
+MAX_EXPONENT = 1.5
 
 # The chosen candidates, with the exponent of each in their product.
-Recipe = Mapping[str, float]
-Selector = Callable[[Mapping[str, Floats], Training], tuple[Recipe, dict[str, float]]]
+Blend = Mapping[str, float]
+Selector = Callable[[Mapping[str, Floats], Training], tuple[Blend, dict[str, float]]]
 
 
-def select_reward(held_out: Mapping[str, Floats], data: Training) -> tuple[Recipe, dict[str, float]]:
+def select_reward(held_out: Mapping[str, Floats], data: Training) -> tuple[Blend, dict[str, float]]:
     losses = {name: float(np.mean((data.outcome - pick(q, data.action)) ** 2)) for name, q in held_out.items()}
     best = min(losses, key=lambda name: losses[name] / (1 - WORTHWHILE * (name == TREES)))
     return {best: 1.0}, losses
@@ -31,7 +33,7 @@ def _log(chances: Floats) -> Floats:
     return logs
 
 
-def select_propensity(held_out: Mapping[str, Floats], data: Training) -> tuple[Recipe, dict[str, float]]:
+def select_propensity(held_out: Mapping[str, Floats], data: Training) -> tuple[Blend, dict[str, float]]:
     """Weigh the best linear model against the trees by log loss, which also calibrates them.
 
     Regularised models are under-confident and so leave confounding in place. Exponents on their
@@ -52,19 +54,19 @@ def select_propensity(held_out: Mapping[str, Floats], data: Training) -> tuple[R
         logs = log_softmax(base + np.tensordot(exponents, departures, 1), axis=1)
         return float(-pick(logs, action).mean()), np.tensordot(departures, np.exp(logs), 2) / len(action) - taken
 
-    fit = minimize(loss, np.full(len(names), 1 / len(names)), jac=True, bounds=[(0, 1.5)] * len(names))
+    fit = minimize(loss, np.full(len(names), 1 / len(names)), jac=True, bounds=[(0, MAX_EXPONENT)] * len(names))
     exponents = {name: round(float(x), 2) for name, x in zip(names, fit.x, strict=True) if round(x, 2)}
     return exponents | {SHARES: 1 - sum(exponents.values())}, losses
 
 
-def describe(recipe: Recipe) -> str:
-    if len(recipe) == 1:
-        return next(iter(recipe))
-    return " + ".join(f"{exponent:g} × {name}" for name, exponent in recipe.items() if name != SHARES)
+def describe(blend: Blend) -> str:
+    if len(blend) == 1:
+        return next(iter(blend))
+    return " + ".join(f"{exponent:g} × {name}" for name, exponent in blend.items() if name != SHARES)
 
 
-def combine(recipe: Recipe, predictors: Mapping[str, Predictor]) -> Predictor:
-    parts = [(exponent, predictors[name]) for name, exponent in recipe.items()]
+def combine(blend: Blend, predictors: Mapping[str, Predictor]) -> Predictor:
+    parts = [(exponent, predictors[name]) for name, exponent in blend.items()]
     if len(parts) == 1:
         return parts[0][1]
 

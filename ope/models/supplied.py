@@ -46,8 +46,8 @@ def supplied_predictions(given: Any, records: Records, keyword: str) -> Floats:
     for index, action in enumerate(records.actions):
         if index in columns:
             matrix[:, index] = values = as_numbers(columns[index], records.row, "Give a prediction.")
-            if (gaps := np.isnan(values)).any():
-                refuse_rows(columns[index], gaps, records.row, f"{keyword} needs a prediction in every row.")
+            if (missing := np.isnan(values)).any():
+                refuse_rows(columns[index], missing, records.row, f"{keyword} needs a prediction in every row.")
         elif (records.action == index).any():
             raise InputError(f"{keyword} has no predictions for the action {quoted(action)}. Give a column for it.")
     return matrix

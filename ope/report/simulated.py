@@ -24,8 +24,8 @@ def grouped(rows: Sequence[Json], *keys: str) -> dict[tuple[Any, ...], list[Json
 
 def with_errors(name: str, row: Json, measure: str, scale: float = 1) -> Json:
     """A row of a dot plot, with a bar of two Monte Carlo errors each way."""
-    x, reach = scale * row[measure], 2 * scale * (row[f"{measure}_se"] or 0)
-    return {"name": name, "x": x, "low": x - reach, "high": x + reach}
+    x, half_width = scale * row[measure], 2 * scale * (row[f"{measure}_se"] or 0)
+    return {"name": name, "x": x, "low": x - half_width, "high": x + half_width}
 
 
 def agent_series(data: Json) -> list[Json]:

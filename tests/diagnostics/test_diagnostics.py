@@ -4,14 +4,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ope.diagnostics.binning import pooled_bins
-from ope.diagnostics.bounds import WeightLaw, estimated_mse
+from ope.diagnostics.bounds import WeightDistribution, estimated_mse
 from ope.diagnostics.calibration import calibration
 from tests.helpers import findings, run, trial
 
 
 def test_the_finite_sample_bound_on_three_arms():
     target, logging = np.array([0.2, 0.3, 0.5]), np.array([0.9, 0.099, 0.001])
-    law = WeightLaw(target / logging, logging)
+    law = WeightDistribution(target / logging, logging)
     assert law.critical_weight(50) == pytest.approx(10.293123)
     assert law.two_point_bound(50, 1) == pytest.approx(0.010976, abs=1e-6)
     assert law.two_point_bound(10**7, 2) == pytest.approx(4 * law.moment(2) / 64e7)

@@ -9,8 +9,9 @@ import numpy as np
 from ope.checks.context import StandardisedContext
 from ope.checks.log import check_log
 from ope.checks.policy import PolicyChecks
+from ope.checks.regressions import ModelRegressions
 from ope.diagnostics.adaptivity import adaptive_weights, carried_forward
-from ope.diagnostics.overlap import NOTICEABLE_SHARE, Overlap, negligible_chances, weight_surprise
+from ope.diagnostics.overlap import NOTICEABLE_SHARE, Overlap, mean_weight_z_score, negligible_chances
 from ope.diagnostics.sensitivity import bound_scores
 from ope.estimands.base import (
     Batch,
@@ -187,7 +188,7 @@ class DecisionScores(Scores):
         """With only the taken action's propensity this is the one sign of unsupported actions. It uses no outcome."""
         if self.sample.logging is not None:
             return False
-        shortfall = -weight_surprise(self.weighted(policy), overlap)
+        shortfall = -mean_weight_z_score(self.weighted(policy), overlap)
         if not SLIGHT_SHORTFALL <= shortfall <= CLEAR_SHORTFALL:
             return shortfall > CLEAR_SHORTFALL
         guess = self._guessed_logging
@@ -204,6 +205,9 @@ class DecisionScores(Scores):
     def check_log(self, min_count: int) -> LogDiagnostics:
         models = self.estimand.models
         return LogDiagnostics(*check_log(self.records, self.sample, models, self._context, min_count))
+
+    def model_regressions(self, training: Records, confidence: float, min_count: int) -> ModelRegressions:
+        return ModelRegressions.of(training, self.records, self.sample, self.estimand.models, confidence, min_count)
 
     def check_policy(self, policy: str, overlap: Overlap, matched_patients: int, min_count: int) -> PolicyDiagnostics:
         rows = self.weighted(policy)

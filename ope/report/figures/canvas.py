@@ -99,8 +99,8 @@ def padded(values: Sequence[float], margin: float = 0.06) -> tuple[float, float]
     """A range around the values that has some width, even if they have none."""
     low, high = min(values), max(values)
     if high - low <= 1e-9 * max(abs(low), abs(high)):
-        reach = abs(low) / 5 or 1.0
-        return low - reach, high + reach
+        margin = abs(low) / 5 or 1.0
+        return low - margin, high + margin
     return low - margin * (high - low), high + margin * (high - low)
 
 

@@ -25,9 +25,9 @@ def shared_span(rows: Sequence[Row], marks: Iterable[float | None] = ()) -> Span
     """One range for every panel: zero, the marks, the primary intervals, and others that are near."""
     core = [0.0, *(mark for mark in marks if mark is not None)]
     core += [value for row in rows if row.primary for value in row.difference.known]
-    reach = 0.75 * (max(core) - min(core)) or float("inf")
+    margin = 0.75 * (max(core) - min(core)) or float("inf")
     others = [value for row in rows for value in row.difference.known]
-    return padded(core + [value for value in others if min(core) - reach <= value <= max(core) + reach])
+    return padded(core + [value for value in others if min(core) - margin <= value <= max(core) + margin])
 
 
 def _draw_row(axes: Axes, y: int, row: Row, span: Span, scale: float, colour: str) -> None:

@@ -33,8 +33,8 @@ def curves(x: Sequence[float], series: Sequence[Json], labels: tuple[str, str], 
         name = " " + shorten(line["name"], WIDTH - 60)  # Matplotlib hides a label that starts with _.
         axes.plot(x, y, color=colour, linestyle=style, linewidth=1.1 if line.get("reference") else 1.7, label=name)
         if "se" in line:
-            reach = 2 * np.array(line["se"], float)
-            axes.fill_between(x, y - reach, y + reach, color=colour, alpha=0.15, linewidth=0)
+            half_width = 2 * np.array(line["se"], float)
+            axes.fill_between(x, y - half_width, y + half_width, color=colour, alpha=0.15, linewidth=0)
     if log:
         axes.set(xscale="log", yscale="log")
         axes.minorticks_off()
