@@ -5,32 +5,53 @@ from typing import Any
 import numpy as np
 
 from ope.findings.disclosure import is_small, safe_share
+from ope.log import Records
 from ope.models.trees import describe_rows
-from ope.safety.case import Case
-from ope.utils.arrays import pick
+from ope.safety.comparison import PairedComparison
+from ope.utils.arrays import Bools, Floats, pick
+
+# A row counts as changed when the policy is more likely than not to depart from the logged action.
+MORE_LIKELY_THAN_NOT = 0.5
+# A description is of those who "mostly" change, so a clear majority of the rows that fit it must.
+DESCRIPTION_PRECISION = 2 / 3
 
 
-def changes(case: Case) -> dict[str, Any]:
-    """Against the actions that were logged. One small cell withholds the table, whose margins are published."""
-    scored, target, least = case.scored, case.scored.probabilities(case.policy), case.settings.min_count
-    given, actions = scored.records.action, scored.records.actions
-    table = np.column_stack([np.bincount(given, column, len(actions)) for column in target.T])
-    moves = [
-        {"from": actions[a], "to": actions[b], "rows": round(table[a, b]), "share": table[a, b] / len(given)}
-        for a, b in zip(*np.nonzero(table), strict=True)
-        if a != b
-    ]
-    agreement = pick(target, given)
-    changed = agreement < 0.5
-    describable = scored.records.roles.context and least <= changed.sum() <= len(changed) - least
+def changes(comparison: PairedComparison) -> dict[str, Any]:
+    """Against the actions that were logged."""
+    records, min_count = comparison.scores.records, comparison.settings.min_count
+    probabilities = comparison.scores.probabilities(comparison.policy)
+    agreement = pick(probabilities, records.action)
     return {
-        "share": safe_share(1 - float(agreement.mean()), len(given), least),
-        "moves": None
-        if any(is_small(float(cell), least) for cell in table.flat)
-        else sorted(moves, key=lambda move: -move["rows"]),
-        "mostly": describe_rows(
-            scored.records, scored.estimand.encoder, changed, least, case.settings.seed, precision=2 / 3
-        )
-        if describable
-        else None,
+        "share": safe_share(1 - float(agreement.mean()), len(records), min_count),
+        "moves": _moves(records, probabilities, min_count),
+        "mostly": _description(comparison, changed=agreement < MORE_LIKELY_THAN_NOT),
     }
+
+
+def _moves(records: Records, probabilities: Floats, min_count: int) -> list[dict[str, Any]] | None:
+    """From each logged action to each other. One small cell withholds the table, whose margins are published."""
+    actions = records.actions
+    table = np.column_stack([np.bincount(records.action, column, len(actions)) for column in probabilities.T])
+    if any(is_small(float(cell), min_count) for cell in table.flat):
+        return None
+    moves = [
+        {"from": actions[logged], "to": actions[recommended], "rows": round(rows), "share": rows / len(records)}
+        for (logged, recommended), rows in np.ndenumerate(table)
+        if rows and logged != recommended
+    ]
+    return sorted(moves, key=lambda move: -move["rows"])
+
+
+def _description(comparison: PairedComparison, changed: Bools) -> Any:
+    scores, settings = comparison.scores, comparison.settings
+    smaller_side = min(changed.sum(), (~changed).sum())
+    if not scores.records.roles.context or smaller_side < settings.min_count:
+        return None
+    return describe_rows(
+        scores.records,
+        scores.estimand.encoder,
+        changed,
+        settings.min_count,
+        settings.seed,
+        precision=DESCRIPTION_PRECISION,
+    )

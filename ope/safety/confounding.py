@@ -1,85 +1,95 @@
 """Could something that the log lacks have made the result?"""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ope.estimands import Scores
 from ope.findings import quoted
-from ope.safety.case import Case
-from ope.safety.effects import RANDOMISE, Effect
-from ope.safety.gate import Gate
+from ope.safety import wording
+from ope.safety.comparison import PairedComparison
+from ope.safety.effects import NO_CONFOUNDING, RANDOMISE, Effect
+from ope.safety.gate import Gate, GatesWithDetails
 
-SHOWN = 8
-
-
-def measured_strengths(scored: Scores) -> list[dict[str, Any]]:
-    """For the strongest context columns, the Λ that leaving each out would amount to for 95% of rows."""
-    strongest = sorted(scored.measured_confounding().items(), key=lambda item: -item[1])[:SHOWN]
-    return [{"column": name, "strength": strength} for name, strength in strongest]
+BENCHMARKS_SHOWN = 8  # as many as the report's figure can label
 
 
-def confounding_gate(effect: Effect, measured: list[dict[str, Any]]) -> tuple[Gate, dict[str, Any]]:
-    """The gate, and the bounds over Λ."""
-    assert effect.strength is not None
-    case, tipping, name = effect.case, effect.tipping(), effect.case.scored.records.roles.reward
-    survives = effect.bar.cleared(effect.limits_at(effect.strength, case.levels.passing))
-    if tipping == 1:
-        sentence = f"The result for {quoted(name)} does not meet its margin even with no hidden confounding."
-    else:
-        reach = f"beyond Λ = {effect.strengths[-1]:g}" if np.isinf(tipping) else f"up to Λ = {tipping:.2f}"
-        sentence = (
-            f"The result for {quoted(name)} survives hidden confounding {reach}; it must survive {effect.strength:g}."
-        )
-    if measured:
-        sentence += (
-            f" The strongest recorded factor, {quoted(measured[0]['column'])}, "
-            f"amounts to {measured[0]['strength']:.2f}."
-        )
-    value = min(tipping, effect.strengths[-1])
+class Benchmark(NamedTuple):
+    """The Λ that leaving a context column out would amount to, for 95% of rows."""
+
+    column: str
+    strength: float
+
+
+def strongest_benchmarks(scores: Scores) -> list[Benchmark]:
+    benchmarks = [Benchmark(column, strength) for column, strength in scores.measured_confounding().items()]
+    return sorted(benchmarks, key=lambda each: -each.strength)[:BENCHMARKS_SHOWN]
+
+
+def confounding_gate(effect: Effect, benchmarks: list[Benchmark]) -> GatesWithDetails:
+    """The details are the bounds over Λ."""
+    comparison, required = effect.comparison, effect.required_strength
+    assert required is not None
+    tipping_point = effect.tipping_point("pass")
+    survives = effect.threshold.is_met(effect.limits_at(required, comparison.levels.passing))
     gate = Gate(
-        "confounding",
-        name,
-        "pass" if survives else "inconclusive",
-        sentence,
-        "factor",
-        value,
-        "at least",
-        effect.strength,
+        gate="confounding",
+        subject=comparison.outcome,
+        status="pass" if survives else "inconclusive",
+        sentence=_sentence(effect, tipping_point, benchmarks),
+        unit="factor",
+        value=min(tipping_point, max(effect.strengths)),
+        rule="at least",
+        threshold=required,
         settle=RANDOMISE,
     )
-    curve = [
-        dict(
-            zip(
-                ("strength", "least", "most", "low", "high"),
-                (s, *effect.bounds_at(s), *effect.limits_at(s, case.levels.passing)),
-                strict=True,
-            )
+    details = {
+        "outcome": comparison.outcome,
+        "unit": comparison.unit,
+        "required": required,
+        "tipping": tipping_point,
+        "curve": [_curve_point(effect, strength) for strength in effect.strengths],
+        **effect.threshold.fields(),
+        "measured": [benchmark._asdict() for benchmark in benchmarks],
+    }
+    return GatesWithDetails([gate], details)
+
+
+def _curve_point(effect: Effect, strength: float) -> dict[str, Any]:
+    bounds = effect.bounds[strength]
+    low, high = effect.limits_at(strength, effect.comparison.levels.passing)
+    return {"strength": strength, "least": bounds.lower.value, "most": bounds.upper.value, "low": low, "high": high}
+
+
+def _sentence(effect: Effect, tipping_point: float, benchmarks: list[Benchmark]) -> str:
+    subject = f"The result for {quoted(effect.comparison.outcome)}"
+    if tipping_point == NO_CONFOUNDING:
+        sentence = f"{subject} does not meet its margin even with no hidden confounding."
+    else:
+        extent = (
+            f"beyond Λ = {max(effect.strengths):g}" if np.isinf(tipping_point) else f"up to Λ = {tipping_point:.2f}"
         )
-        for s in effect.strengths
-    ]
-    return gate, {
-        "outcome": name,
-        "unit": case.unit,
-        "required": effect.strength,
-        "tipping": tipping,
-        "curve": curve,
-    } | effect.bar.shown()
+        sentence = f"{subject} survives hidden confounding {extent}; it must survive {effect.required_strength:g}."
+    if not benchmarks:
+        return sentence
+    strongest = benchmarks[0]
+    return f"{sentence} The strongest recorded factor, {quoted(strongest.column)}, amounts to {strongest.strength:.2f}."
 
 
-def negative_control_gate(case: Case) -> Gate:
+def negative_control_gate(comparison: PairedComparison) -> Gate:
     """An outcome that treatment cannot affect. A difference in it is bias, and so never counts against the policy."""
-    name, (low, high) = case.scored.records.roles.reward, case.difference.limits(case.levels.passing)
-    clear = low <= 0 <= high
-    ending = "no bias shows, which does not prove that there is none" if clear else "so the comparison is biased"
+    difference = comparison.reported(comparison.difference)
+    covers_zero = difference["low"] <= 0 <= difference["high"]
+    size = wording.with_interval(difference, comparison.unit)
+    ending = "no bias shows, which does not prove that there is none" if covers_zero else "so the comparison is biased"
     return Gate(
-        "negative_control",
-        name,
-        "pass" if clear else "inconclusive",
-        f"Treatment cannot affect {quoted(name)}, and its difference is {case.stated(case.difference)}: {ending}.",
-        case.unit,
+        gate="negative_control",
+        subject=comparison.outcome,
+        status="pass" if covers_zero else "inconclusive",
+        sentence=f"Treatment cannot affect {quoted(comparison.outcome)}, and its difference is {size}: {ending}.",
+        unit=comparison.unit,
         rule="near",
         threshold=0.0,
         settle="Find what links that outcome to treatment, and add it to the context.",
-        **case.numbers(case.difference),
+        **difference,
     )

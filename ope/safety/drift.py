@@ -1,57 +1,99 @@
 """Is the difference steady? A prospective study will resemble the latest period most."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import fdtrc
 
 from ope.findings import InputError
-from ope.safety.case import Case
-from ope.safety.effects import local_bar
-from ope.safety.gate import Gate, more_patients
-from ope.safety.parts import Part, part_rows, split
+from ope.safety import wording
+from ope.safety.comparison import PairedComparison
+from ope.safety.gate import Caveat, Gate, GatesWithDetails
+from ope.safety.multiplicity import holm_rejections
+from ope.safety.power import more_patients
+from ope.safety.strata import Grouping, Stratum, strata_table, stratify, stratum_threshold
+from ope.utils.arrays import Floats
 
 
-def _p_values(parts: list[Part]) -> tuple[float, float]:
-    """Wald tests, robust to repeated patients, of a linear trend and of any change between periods."""
-    statistics = [part.case.paired.difference("dr") for part in parts]
-    values, influence = np.array([s.value for s in statistics]), np.column_stack([s.influence for s in statistics])
-    freedom = max(int(influence.any(axis=1).sum()) - len(parts), 1)
-
-    def test(contrasts: Any) -> float:
-        spread, gaps = influence @ contrasts.T, contrasts @ values
-        return float(fdtrc(len(gaps), freedom, max(gaps @ np.linalg.pinv(spread.T @ spread) @ gaps, 0) / len(gaps)))
-
-    turn = np.arange(len(parts))
-    return test((turn - turn.mean())[None]), test(np.diff(np.eye(len(parts)), axis=0))
+class DriftTests(NamedTuple):
+    trend_p: float  # of a linear trend over the periods
+    change_p: float  # of any change between them
 
 
-def drift_gate(case: Case, n_periods: int) -> tuple[Gate, dict[str, Any]]:
-    """It passes if the latest period is within the margin; or if its estimate is, and no drift shows."""
-    time = case.everyone.records.time
+def drift_gate(comparison: PairedComparison, n_periods: int) -> GatesWithDetails:
+    threshold = stratum_threshold(comparison)
+    periods = stratify(comparison, _periods(comparison, n_periods), threshold)
+    details = {"periods": strata_table(periods, comparison.settings.min_count), **threshold.fields()}
+    if len(periods) < 2 or not all(period.informative for period in periods):
+        gate = Gate(
+            gate="drift",
+            status="inconclusive",
+            sentence="The periods are too few or too small to compare.",
+            unit=comparison.unit,
+            settle="Fewer periods, or a longer log.",
+            **threshold.fields(),
+        )
+        return GatesWithDetails([gate], details | dict.fromkeys(DriftTests._fields))
+    tests = _drift_tests(periods)
+    return GatesWithDetails([_gate(periods, tests, comparison)], details | tests._asdict())
+
+
+def _periods(comparison: PairedComparison, n_periods: int) -> Grouping:
+    """Of about equal size. Rows with the same time stay in one period, so there may be fewer."""
+    time = comparison.every_row.records.time
     if time is None:
         raise InputError("periods needs `time`, the column that orders the rows.")
-    # Rows with the same time stay in one period.
     edges = np.quantile(time, np.arange(1, n_periods) / n_periods, method="lower")
-    distinct, codes = np.unique(edges.searchsorted(time), return_inverse=True)
-    parts = split(case, codes, [f"period {index + 1}" for index in range(len(distinct))], bar := local_bar(case))
-    latest, details = parts[-1], {"periods": part_rows(parts)} | bar.shown()
-    if len(parts) < 2 or not all(part.informative for part in parts):
-        sentence, settle = "The periods are too few or too small to compare.", "Fewer periods, or a longer log."
-        gate = Gate("drift", None, "inconclusive", sentence, case.unit, np.nan, settle=settle, **bar.shown())
-        return gate, details | {"trend_p": None, "change_p": None}
-    trend, change = _p_values(parts)
-    drifting, difference = min(trend, change) < (1 - case.settings.confidence) / 2, latest.case.difference
-    status, doubt = latest.status, latest.case.doubt
-    if status == "inconclusive" and not (drifting or doubt) and bar.sign * difference.value <= bar.limit:
-        status = "pass"
-    sentence = (
-        f"The difference {'changes' if drifting else 'shows no clear change'} over {len(parts)} periods (trend p "
-        f"= {trend:.2g}, "
-        f"any change p = {change:.2g}). In the latest it is {case.stated(difference)}."
+    occupied, codes = np.unique(edges.searchsorted(time), return_inverse=True)
+    return Grouping(codes, [f"period {number}" for number in range(1, len(occupied) + 1)])
+
+
+def _drift_tests(periods: list[Stratum]) -> DriftTests:
+    """Wald F tests, whose covariance comes from influence functions and so allows for patients seen in several periods.
+
+    statsmodels' Wald tests belong to a fitted model, and these estimates are ratios of sums with none behind them.
+    """
+    statistics = [period.comparison.sums.difference("dr") for period in periods]
+    differences = np.array([statistic.value for statistic in statistics])
+    influence = np.column_stack([statistic.influence for statistic in statistics])  # (resampling units, periods)
+    n_units = int(influence.any(axis=1).sum())
+    degrees_of_freedom = max(n_units - len(periods), 1)
+
+    def p_value(contrast_matrix: Floats) -> float:
+        contrasts = contrast_matrix @ differences
+        contrast_influence = influence @ contrast_matrix.T
+        covariance = contrast_influence.T @ contrast_influence
+        wald = max(contrasts @ np.linalg.pinv(covariance) @ contrasts, 0)
+        return float(fdtrc(len(contrasts), degrees_of_freedom, wald / len(contrasts)))
+
+    order = np.arange(len(periods))
+    linear_trend = np.atleast_2d(order - order.mean())
+    successive_differences = np.diff(np.eye(len(periods)), axis=0)
+    return DriftTests(trend_p=p_value(linear_trend), change_p=p_value(successive_differences))
+
+
+def _gate(periods: list[Stratum], tests: DriftTests, overall: PairedComparison) -> Gate:
+    """It passes if the latest period is within the margin; or if its estimate is, and no drift shows."""
+    latest = periods[-1]
+    recent, threshold = latest.comparison, latest.threshold
+    drifting = bool(holm_rejections(tests, alpha=1 - overall.settings.confidence).any())
+    steady = not drifting and recent.caveat is None and threshold.allows(recent.difference.value)
+    status = "pass" if latest.status == "inconclusive" and steady else latest.status
+
+    difference = recent.reported(recent.difference)
+    gate = Gate(
+        gate="drift",
+        status=status,
+        sentence=(
+            f"The difference {'changes' if drifting else 'shows no clear change'} over {len(periods)} periods "
+            f"(trend p = {tests.trend_p:.2g}, any change p = {tests.change_p:.2g}). "
+            f"In the latest it is {wording.with_interval(difference, overall.unit)}."
+        ),
+        unit=overall.unit,
+        settle=more_patients(recent.difference, threshold, recent.levels, recent.n_patients, " in the latest period"),
+        **difference,
+        **threshold.fields(),
     )
-    settle = more_patients(difference, bar, latest.case.levels, latest.case.patients, " in the latest period")
-    if doubt := doubt or (latest.doubt if status == "inconclusive" else None):
-        sentence, settle = f"{sentence} But there {doubt[0]}.", doubt[1]
-    gate = Gate("drift", None, status, sentence, case.unit, settle=settle, **case.numbers(difference), **bar.shown())
-    return gate, details | {"trend_p": trend, "change_p": change}
+    if status == "inconclusive" and (caveat := recent.caveat or latest.caveat):
+        return gate.with_caveat(Caveat(f"there {caveat.reason}", caveat.remedy))
+    return gate

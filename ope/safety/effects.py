@@ -1,167 +1,154 @@
-"""The benefit and the harms: each a difference from the baseline, held to a margin."""
+"""An effect held to a threshold, and how far hidden confounding could move it."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
 from ope.estimands import Contrast
-from ope.findings import InputError, quoted
+from ope.findings import InputError
 from ope.inference import Estimate, estimate_policy
 from ope.intervals import Interval
-from ope.safety.case import Case, measures
-from ope.safety.gate import Bar, Gate, Measure, Status, more_patients
+from ope.safety.comparison import PairedComparison
+from ope.safety.estimates import IntervalEstimate, interval_estimate, interval_estimates
+from ope.safety.gate import Caveat, Status
 from ope.safety.plan import DEFAULT_CONFOUNDING
+from ope.safety.threshold import Threshold
 
+NO_CONFOUNDING = 1.0
+# The values of Λ at which bounds are computed: densest near 1, where most conclusions tip.
 STRENGTHS = (1.05, 1.1, 1.2, 1.35, 1.5, 1.75, 2.0, 2.5, 3.0, 4.0, 6.0)
 RANDOMISE = "A randomised comparison, or a log that records what guided care."
+
+
+class SensitivityBounds(NamedTuple):
+    """The least and the greatest that an effect could be under one strength of confounding."""
+
+    lower: IntervalEstimate
+    upper: IntervalEstimate
 
 
 @dataclass(frozen=True)
 class Effect:
     """The policy's value less `factor` times the baseline's. A factor of 1 gives the difference, and 0 the value."""
 
-    case: Case
-    bar: Bar
+    comparison: PairedComparison
+    threshold: Threshold
     factor: float = 1.0
 
     @classmethod
-    def benefit(cls, case: Case) -> "Effect":
-        margin, relative = case.plan.margin or 0.0, case.plan.relative_margin
-        if relative and baseline_value(case) <= 0:
+    def benefit(cls, comparison: PairedComparison) -> "Effect":
+        margin = comparison.plan.margin or 0.0
+        relative_margin = comparison.plan.relative_margin or 0
+        if relative_margin and comparison.baseline_value <= 0:
             raise InputError(
                 "relative_margin is a fraction of the baseline's value, which here is not above 0. Give margin."
             )
-        return cls(case, Bar(case.sign, margin, strict=margin <= 0), 1 + case.sign * (relative or 0))
+        threshold = Threshold(limit=margin, sign=comparison.sign, superiority=margin <= 0)
+        return cls(comparison, threshold, factor=1 + comparison.sign * relative_margin)
+
+    @classmethod
+    def harm(cls, comparison: PairedComparison, margin: float) -> "Effect":
+        return cls(comparison, Threshold(limit=margin, sign=comparison.sign))
 
     @cached_property
-    def claim(self) -> Estimate:
-        case = self.case
-        if self.factor in (0, 1):
-            return case.estimates[int(self.factor)]
-        return estimate_policy(case.scored, case.policy, case.paired, self.factor)[1]
+    def _estimate(self) -> Estimate:
+        comparison = self.comparison
+        if self.factor == 0:
+            return comparison.estimates.value
+        if self.factor == 1:
+            return comparison.estimates.difference
+        return estimate_policy(comparison.scores, comparison.policy, comparison.sums, self.factor).difference
 
     @cached_property
-    def measure(self) -> Measure:
-        return self.case.difference if self.factor == 1 else measures([self.claim], self.case.settings)[0]
+    def estimate(self) -> IntervalEstimate:
+        if self.factor == 1:
+            return self.comparison.difference
+        return interval_estimate(self._estimate, self.comparison.settings)
 
     @property
-    def strength(self) -> float | None:
-        """The hidden confounding that a conclusion must survive."""
-        estimated = self.case.scored.records.propensity is None
-        return self.case.plan.confounding or (DEFAULT_CONFOUNDING if estimated else None)
+    def interval_status(self) -> Status:
+        """What the interval alone says, before any caveat."""
+        return self.threshold.status(self.estimate, self.comparison.levels)
 
-    @cached_property
-    def _extremes(self) -> dict[float, list[Measure]]:
-        """For each strength, the least and the greatest that the estimate could be. Λ = 1 comes first."""
-        scores, strengths = self.case.scored, sorted({1.0, *STRENGTHS, self.strength or 1.0})
-        contrast = Contrast(self.case.policy, scores.baseline, self.factor)
-        sampling_error = replace(self.claim, bounds=(), unweighted=None, unbounded=False)
-        claims = [
-            replace(sampling_error, statistic=scores.summed(scores.confounded_terms(contrast, strength, side)))
-            for strength in strengths
-            for side in (-1, 1)
-        ]
-        found = measures(claims, self.case.settings)
-        return {strength: found[2 * index : 2 * index + 2] for index, strength in enumerate(strengths)}
+    def caveat(self, status: Status, *, has_confounding_gate: bool = False) -> Caveat | None:
+        """Why a status that the interval gives cannot stand. A confounding gate questions a pass by itself."""
+        comparison = self.comparison
+        if status == "inconclusive":
+            return None
+        if comparison.caveat:
+            return comparison.caveat
+        if status == "fail" and not comparison.evidence_adequate:
+            return Caveat("the evidence is too poor to hold that against the policy", "Close the evidence gates first.")
+        if status == "pass" and has_confounding_gate:
+            return None
+        if self.threshold.status(self.confounded, comparison.levels) == status:
+            return None
+        return Caveat(
+            f"hidden confounding of Λ = {self.tipping_point(status):.2f} would leave that in doubt", RANDOMISE
+        )
+
+    # Sensitivity to hidden confounding.
+
+    @property
+    def required_strength(self) -> float | None:
+        """The Λ that a conclusion must survive."""
+        propensities_estimated = self.comparison.scores.records.propensity is None
+        return self.comparison.plan.confounding or (DEFAULT_CONFOUNDING if propensities_estimated else None)
 
     @property
     def strengths(self) -> list[float]:
-        return list(self._extremes)
+        return sorted({NO_CONFOUNDING, *STRENGTHS, self.required_strength or NO_CONFOUNDING})
 
-    def bounds_at(self, strength: float) -> Interval:
-        least, most = self._extremes[strength]
-        return Interval(least.value, most.value)
+    @cached_property
+    def bounds(self) -> dict[float, SensitivityBounds]:
+        """For each of the strengths."""
+        scores = self.comparison.scores
+        contrast = Contrast(self.comparison.policy, scores.baseline, self.factor)
+        sampling_error = replace(self._estimate, bounds=(), unweighted=None, unbounded=False)
+
+        def extreme(strength: float, side: int) -> Estimate:
+            return replace(sampling_error, statistic=scores.summed(scores.confounded_terms(contrast, strength, side)))
+
+        extremes = [extreme(strength, side) for strength in self.strengths for side in (-1, 1)]
+        resampled = interval_estimates(extremes, self.comparison.settings)
+        lowers, uppers = resampled[0::2], resampled[1::2]
+        return dict(zip(self.strengths, map(SensitivityBounds, lowers, uppers), strict=True))
 
     def limits_at(self, strength: float, confidence: float) -> Interval:
         """The plain limits, each moved as far as confounding moves it, so that bounds for support are kept."""
-        plain = self.measure.limits(confidence)
-        low, high = (
-            self._extremes[strength][end].limits(confidence)[end] - self._extremes[1.0][end].limits(confidence)[end]
-            for end in (0, 1)
-        )
-        return Interval(plain.low + min(low, 0), plain.high + max(high, 0))
+        plain = self.estimate.limits(confidence)
+        confounded, unconfounded = self.bounds[strength], self.bounds[NO_CONFOUNDING]
+        low_shift = confounded.lower.limits(confidence).low - unconfounded.lower.limits(confidence).low
+        high_shift = confounded.upper.limits(confidence).high - unconfounded.upper.limits(confidence).high
+        return Interval(plain.low + min(low_shift, 0), plain.high + max(high_shift, 0))
 
     @property
-    def confounded(self) -> Measure:
-        """The measure, with limits that allow for the hidden confounding that it must survive."""
-        if self.strength is None:
-            return self.measure
-        return Measure(self.measure.value, partial(self.limits_at, self.strength), bounded_by_support=True)
+    def confounded(self) -> IntervalEstimate:
+        """The estimate, with limits that allow for the hidden confounding that it must survive."""
+        if self.required_strength is None:
+            return self.estimate
+        limits = partial(self.limits_at, self.required_strength)
+        return IntervalEstimate(self.estimate.value, limits, partially_identified=True)
 
-    def tipping(self, *, of_harm: bool = False) -> float:
-        """The Λ at which a pass, or `of_harm` a fail, is lost: 1 if there is none, infinite past the grid."""
-        bar, levels = self.bar, self.case.levels
-        if of_harm:
-            room = [bar.near(self.limits_at(s, levels.failing)) - max(bar.limit, 0) for s in self.strengths]
+    def tipping_point(self, status: Status) -> float:
+        """The Λ at which a pass or a fail is lost: 1 if there is none to lose, and infinite past the grid."""
+        threshold, levels, strengths = self.threshold, self.comparison.levels, self.strengths
+        if status == "fail":
+            to_spare = [threshold.excess(self.limits_at(strength, levels.failing)) for strength in strengths]
         else:
-            room = [bar.limit - bar.far(self.limits_at(s, levels.passing)) for s in self.strengths]
-        lost = next((index for index, each in enumerate(room) if each < 0), None)
-        if not lost:
-            return np.inf if lost is None else 1.0
-        before, after = self.strengths[lost - 1 : lost + 1]
-        return float(before * (after / before) ** (room[lost - 1] / (room[lost - 1] - room[lost])))
-
-    def doubt(self, status: Status, *, own_gate: bool = False) -> tuple[str, str] | None:
-        """Why a status that the interval gives cannot stand, and what would settle that.
-
-        Where confounding has its `own_gate`, a pass is left for that to question.
-        """
-        case = self.case
-        if status == "inconclusive":
-            return None
-        if case.doubt:
-            return case.doubt
-        if status == "fail" and not case.sound:
-            return "the evidence is too poor to hold that against the policy", "Close the evidence gates first."
-        if (status == "pass" and own_gate) or self.bar.status(self.confounded, case.levels) == status:
-            return None
-        reason = f"hidden confounding of Λ = {self.tipping(of_harm=status == 'fail'):.2f} would leave that in doubt"
-        return reason, RANDOMISE
-
-    def gate(self, code: str) -> Gate:
-        case, bar, name = self.case, self.bar, self.case.scored.records.roles.reward
-        status = bar.status(self.measure, case.levels)
-        margin = f"{case.amount(abs(bar.limit), signed=False)}{case.per}"
-        lead = f"The difference in {quoted(name)} is {case.stated(self.measure)}"
-        good, bad = f"is no more than {margin} worse", f"is more than {margin} worse"
-        if self.factor != 1:
-            lead = f"Against {self.factor:.4g} times the baseline, {lead[0].lower()}{lead[1:]}"
-            good, bad = (
-                f"is {word} than {100 * abs(self.factor - 1):.3g}% worse than the baseline"
-                for word in ("no more", "more")
-            )
-        elif bar.limit <= 0:
-            good, bad = (
-                "is better" + f" by at least {margin}" * (bar.limit < 0) if bar.strict else "is no worse",
-                "is worse",
-            )
-        settle = more_patients(self.measure, bar, case.levels, case.patients)
-        ending = {"pass": f"it {good}", "fail": f"it {bad}", "inconclusive": f"this does not show that it {good}"}[
-            status
-        ]
-        if doubt := self.doubt(status, own_gate=True):
-            status, ending, settle = "inconclusive", f"it appears that {ending}, but {doubt[0]}", doubt[1]
-        elif code == "harm" and case.missing:
-            ending += f". It is {case.missing_words}"
-        return Gate(
-            code,
-            name,
-            status,
-            f"{lead}: {ending}.",
-            case.unit,
-            settle=settle,
-            **case.numbers(self.measure),
-            **bar.shown(),
-        )
+            to_spare = [threshold.slack(self.limits_at(strength, levels.passing)) for strength in strengths]
+        return _first_crossing(strengths, to_spare)
 
 
-def baseline_value(case: Case) -> float:
-    return case.paired.baseline_value("dr").value
-
-
-def local_bar(case: Case) -> Bar:
-    """What a subgroup, site or period is held to: by default the overall margin, and never a required gain."""
-    plan = case.plan
-    overall = (plan.relative_margin or 0) * abs(baseline_value(case)) if plan.margin is None else max(plan.margin, 0)
-    return Bar(case.sign, overall if plan.subgroup_margin is None else plan.subgroup_margin)
+def _first_crossing(strengths: list[float], to_spare: list[float]) -> float:
+    """Where `to_spare` first falls below 0, interpolated linearly in log Λ."""
+    lost = next((index for index, amount in enumerate(to_spare) if amount < 0), None)
+    if lost is None:
+        return np.inf
+    if lost == 0:
+        return NO_CONFOUNDING
+    held = lost - 1
+    fraction = to_spare[held] / (to_spare[held] - to_spare[lost])
+    return float(strengths[held] * (strengths[lost] / strengths[held]) ** fraction)

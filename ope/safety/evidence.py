@@ -1,85 +1,124 @@
 """Is there enough here to judge by? These gates never fail: poor data is not evidence against a policy."""
 
-from collections.abc import Iterable, Iterator
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
 
 from ope.findings import Finding, count, share
-from ope.safety.case import Case
-from ope.safety.gate import Gate
+from ope.safety import wording
+from ope.safety.comparison import PairedComparison
+from ope.safety.gate import Gate, Status
+from ope.safety.missingness import RECOVER
 
 # Warnings under which the intervals themselves cannot be trusted.
-_DOUBTS = frozenset({"constant_outcome", "in_sample_fit", "propensity_drift", "propensity_miscalibrated"})
+_UNDERMINING = frozenset({"constant_outcome", "in_sample_fit", "propensity_drift", "propensity_miscalibrated"})
 # Critical findings that have gates of their own.
 _GATED = frozenset({"unsupported_action", "unavailable_action", "poor_overlap", "low_effective_sample_size"})
 
 
-def _gate(code: str, met: bool, sentence: str, settle: str, **numbers: Any) -> Gate:
-    return Gate(code, None, "pass" if met else "inconclusive", sentence, settle=settle, **numbers)
+def evidence_gates(comparison: PairedComparison, findings: Iterable[Finding]) -> list[Gate]:
+    plan = comparison.plan
+    effective_rows, effective_patients = comparison.effective_sample_size, comparison.effective_patients
+    gates = [
+        _data_gate(comparison, findings),
+        _count_gate("overlap", comparison, "The effective sample size", effective_rows, plan.min_effective),
+        _count_gate("patients", comparison, "The effective number of patients", effective_patients, plan.min_patients),
+    ]
+    if (n_events := _count_events(comparison)) is not None:
+        quantity = "The number of events (or of non-events, if fewer)"
+        gates.append(_count_gate("events", comparison, quantity, n_events, plan.min_events))
+    return [*gates, _support_gate(comparison), _missing_gate(comparison)]
 
 
-def _enough(code: str, case: Case, have: float, need: float, what: str) -> Gate:
-    settle = "A log in which the policy's actions were tried."
-    if have:  # Rounded coarsely, so that it does not give a small count away.
-        growth = need / max(have, 1) if have >= case.settings.min_count else None
-        settle = f"About {growth:.2g} times as many patients." if growth else f"Enough patients to reach {need:,g}."
-    sentence = f"{what} is {count(have)}; the least allowed is {need:,g}."
-    whole = len(case.scored.records)
-    return _gate(
-        code,
-        have >= need,
-        sentence,
-        settle,
+def _status(met: bool) -> Status:
+    return "pass" if met else "inconclusive"
+
+
+def _undermines(finding: Finding) -> bool:
+    return finding.code in _UNDERMINING or (finding.severity == "critical" and finding.code not in _GATED)
+
+
+def _data_gate(comparison: PairedComparison, findings: Iterable[Finding]) -> Gate:
+    concerned = (None, comparison.policy, comparison.scores.baseline)
+    faults = [finding for finding in findings if finding.policy in concerned and _undermines(finding)]
+    codes = ", ".join(dict.fromkeys(finding.code for finding in faults))
+    sentence = f"These findings undermine the estimates: {codes}." if faults else "No finding undermines the estimates."
+    return Gate(
+        gate="data",
+        status=_status(not faults),
+        sentence=sentence,
         unit="count",
-        value=round(have),
+        value=len(faults),
+        rule="at most",
+        threshold=0,
+        settle=" ".join(dict.fromkeys(finding.remedy for finding in faults)),
+    )
+
+
+def _count_gate(code: str, comparison: PairedComparison, quantity: str, found: float, needed: float) -> Gate:
+    if not found:
+        settle = "A log in which the policy's actions were tried."
+    elif found < comparison.settings.min_count:  # A ratio would give the small count away.
+        settle = f"Enough patients to reach {needed:,g}."
+    else:
+        settle = f"About {needed / max(found, 1):.2g} times as many patients."
+    return Gate(
+        gate=code,
+        status=_status(found >= needed),
+        sentence=f"{quantity} is {count(found)}; the least allowed is {needed:,g}.",
+        unit="count",
+        value=round(found),
         rule="at least",
-        threshold=need,
-        whole=whole,
+        threshold=needed,
+        settle=settle,
+        out_of=len(comparison.scores.records),
     )
 
 
-def faults(case: Case, findings: Iterable[Finding]) -> list[Finding]:
-    ours = (None, case.policy, case.scored.baseline)
-    serious = (f for f in findings if f.code in _DOUBTS or (f.severity == "critical" and f.code not in _GATED))
-    return [finding for finding in serious if finding.policy in ours]
+def _count_events(comparison: PairedComparison) -> int | None:
+    """Among the rows compared. None for an outcome with no usual value, which has no events."""
+    scores, records = comparison.scores, comparison.scores.records
+    usual_outcome = 0.0 if records.binary else scores.usual_outcome
+    if usual_outcome is None:
+        return None
+    # The baseline's events count too: a policy that prevents them all would otherwise never have enough.
+    compared = records.observed
+    if scores.baseline is not None:  # Logged care rests on every row, and a policy on those that match it.
+        compared = compared & np.any(comparison.weights, axis=0)
+    n_events = int((records.reward[compared] != usual_outcome).sum())
+    n_non_events = int(compared.sum()) - n_events
+    return min(n_events, n_non_events) if scores.two_valued else n_events
 
 
-def evidence_gates(case: Case, found: list[Finding]) -> Iterator[Gate]:
-    plan, paired, records = case.plan, case.paired, case.scored.records
-    codes = ", ".join(dict.fromkeys(finding.code for finding in found))
-    sentence = f"These findings undermine the estimates: {codes}." if found else "No finding undermines the estimates."
-    settle = " ".join(dict.fromkeys(finding.remedy for finding in found))
-    yield _gate("data", not found, sentence, settle, unit="count", value=len(found), rule="at most", threshold=0)
-    yield _enough("overlap", case, case.effective_rows, plan.min_effective, "The effective sample size")
-    yield _enough("patients", case, case.effective_patients, plan.min_patients, "The effective number of patients")
-    if (usual := 0.0 if records.binary else case.scored.usual_outcome) is not None:
-        # The baseline's events count too: a policy that prevents them all would otherwise never have enough.
-        used = records.observed & (np.any(case.weights, axis=0) | (case.scored.baseline is None))
-        others = int((records.reward[used] != usual).sum())
-        events = min(others, int(used.sum()) - others) if case.scored.two_valued else others
-        yield _enough("events", case, events, plan.min_events, "The number of events (or of non-events, if fewer)")
-    rows = paired.policy.overlap.rows
-    outside, everyone = case.no_chance, len(case.everyone.records)
-    yield _gate(
-        "support",
-        outside <= plan.max_unsupported * rows,
-        f"In {share(outside, rows)} of rows the log had practically no chance of showing the recommended action.",
-        "Restrict the policy or the population to what was tried. More of the same data would not help.",
+def _support_gate(comparison: PairedComparison) -> Gate:
+    n_rows, unsupported = comparison.sums.policy.overlap.rows, comparison.unsupported_rows
+    return Gate(
+        gate="support",
+        status=_status(unsupported <= comparison.plan.max_unsupported * n_rows),
+        sentence=(
+            f"In {share(unsupported, n_rows)} of rows the log had practically no chance of showing "
+            "the recommended action."
+        ),
         unit="share",
-        value=outside / rows,
+        value=unsupported / n_rows,
         rule="at most",
-        threshold=plan.max_unsupported,
-        whole=rows,
+        threshold=comparison.plan.max_unsupported,
+        settle="Restrict the policy or the population to what was tried. More of the same data would not help.",
+        out_of=n_rows,
     )
-    yield _gate(
-        "missing",
-        case.complete_enough,
-        f"The outcome is {case.missing_words}.",
-        "Recover the missing outcomes.",
+
+
+def _missing_gate(comparison: PairedComparison) -> Gate:
+    missing, min_count = comparison.missing, comparison.settings.min_count
+    return Gate(
+        gate="missing",
+        status=_status(missing.acceptable),
+        sentence=f"The outcome is {wording.missing_in(missing, min_count)}.",
         unit="share",
-        value=case.missing_share if case.missing >= case.settings.min_count else case.missing / everyone,
+        # A small count is given as a plain share of the rows, which `to_dict` knows to withhold.
+        value=missing.weighted_share if missing.count >= min_count else missing.share,
         rule="at most",
-        threshold=plan.max_missing,
-        whole=everyone,
+        threshold=missing.limit,
+        settle=RECOVER,
+        out_of=missing.n_rows,
     )

@@ -3,7 +3,7 @@
 Both are to first order: the models, and the interval's width, are held as they are.
 """
 
-from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,74 +12,100 @@ from ope.safety.effects import Effect
 from ope.safety.gate import Gate
 from ope.utils.arrays import Floats, Ints
 
-
-def _fewest(shifts: Floats | Ints, needed: float) -> int:
-    """How many of the largest shifts it takes to exceed what is needed; all of them if they never do."""
-    reached = np.cumsum(np.sort(np.maximum(shifts, 0))[::-1]) > needed
-    return int(reached.argmax()) + 1 if reached.any() else len(shifts)
+NO_CONCLUSION = "There is no conclusion on benefit to overturn."
+AUDIT = "Audit the outcomes, or collect more patients."
 
 
-def wrong_outcomes(effect: Effect, direction: int, room: float) -> int:
-    """The fewest outcomes that, set to whichever limit moves the difference most, move it by `room`."""
-    scored, leverage = effect.case.scored, direction * effect.case.row_scores(effect.factor)[1]
-    extreme = np.where(leverage > 0, scored.outcome_range[1], scored.outcome_range[0])
-    return _fewest(leverage * (extreme - np.nan_to_num(scored.records.reward)) / len(leverage), room)
+class _Shift(NamedTuple):
+    """The least move of the estimate that would overturn a conclusion."""
+
+    direction: int
+    distance: float
+    overturns: str  # the conclusion, in words
 
 
-def influential_patients(effect: Effect, direction: int, room: float) -> int:
-    """The fewest patients whose removal moves the difference by `room`."""
-    scores, codes = effect.case.row_scores(effect.factor)[0], effect.case.patient_codes
-    # Without a set of patients the mean moves by `room` just when their rows' sum of these exceeds n × room.
-    return _fewest(np.bincount(codes, direction * (scores.mean() - scores) + room), len(scores) * room)
-
-
-def fragility_gates(effect: Effect) -> Iterator[Gate]:
-    case, bar, plan, rows = effect.case, effect.bar, effect.case.plan, len(effect.case.scored.records)
-    status = bar.status(effect.measure, case.levels)
-    if status == "fail":
-        direction, room = -bar.sign, bar.near(effect.measure.limits(case.levels.failing)) - max(bar.limit, 0)
+def corruption_gate(benefit: Effect, must_survive: float) -> Gate:
+    n_rows, shift = len(benefit.comparison.scores.records), _overturning_shift(benefit)
+    n_wrong = _fewest_wrong_outcomes(benefit, shift) if shift else 0
+    if shift is None:
+        sentence = NO_CONCLUSION
+    elif n_wrong == n_rows:
+        sentence = f"No share of wrong outcomes short of all of them would overturn {shift.overturns}."
     else:
-        direction, room = bar.sign, bar.limit - bar.far(effect.measure.limits(case.levels.passing))
-    conclusion, undecided = (
-        ("the benefit" if status == "pass" else "the harm"),
-        "There is no conclusion on benefit to overturn.",
-    )
-    settle = "Audit the outcomes, or collect more patients."
-    if plan.corruption is not None:
-        wrong = 0 if status == "inconclusive" else wrong_outcomes(effect, direction, room)
         sentence = (
-            f"Wrong outcomes in {share(wrong, rows)} of rows, placed to do most damage, would overturn {conclusion}."
+            f"Wrong outcomes in {share(n_wrong, n_rows)} of rows, placed to do most damage, "
+            f"would overturn {shift.overturns}."
         )
-        if wrong == rows:
-            sentence = f"No share of wrong outcomes short of all of them would overturn {conclusion}."
-        passed = status == "pass" and wrong > plan.corruption * rows
-        yield Gate(
-            "corruption",
-            None,
-            "pass" if passed else "inconclusive",
-            sentence if wrong else undecided,
-            "share",
-            wrong / rows,
-            "at least",
-            plan.corruption,
-            settle=settle,
-            whole=rows,
+    survives = benefit.interval_status == "pass" and n_wrong > must_survive * n_rows
+    return Gate(
+        gate="corruption",
+        status="pass" if survives else "inconclusive",
+        sentence=sentence,
+        unit="share",
+        value=n_wrong / n_rows,
+        rule="at least",
+        threshold=must_survive,
+        settle=AUDIT,
+        out_of=n_rows,
+    )
+
+
+def influence_gate(benefit: Effect, must_survive: int) -> Gate:
+    n_patients, shift = benefit.comparison.n_patients, _overturning_shift(benefit)
+    n_removed = _fewest_removed_patients(benefit, shift) if shift else 0
+    if shift is None:
+        sentence = NO_CONCLUSION
+    elif n_removed == n_patients:
+        sentence = f"Removing patients, however they were chosen, would not overturn {shift.overturns}."
+    else:
+        sentence = (
+            f"Removing the most influential patients, {count(n_removed)} of them, would overturn {shift.overturns}."
         )
-    if plan.influential is not None:
-        few = 0 if status == "inconclusive" else influential_patients(effect, direction, room)
-        sentence = f"Removing the most influential patients, {count(few)} of them, would overturn {conclusion}."
-        if few == case.patients:
-            sentence = f"Removing patients, however they were chosen, would not overturn {conclusion}."
-        passed = status == "pass" and few > plan.influential
-        yield Gate(
-            "influence",
-            None,
-            "pass" if passed else "inconclusive",
-            sentence if few else undecided,
-            "count",
-            few,
-            "at least",
-            plan.influential + 1,
-            settle=settle,
-            whole=case.patients,
-        )
+    survives = benefit.interval_status == "pass" and n_removed > must_survive
+    return Gate(
+        gate="influence",
+        status="pass" if survives else "inconclusive",
+        sentence=sentence,
+        unit="count",
+        value=n_removed,
+        rule="at least",
+        threshold=must_survive + 1,
+        settle=AUDIT,
+        out_of=n_patients,
+    )
+
+
+def _overturning_shift(effect: Effect) -> _Shift | None:
+    threshold, levels, status = effect.threshold, effect.comparison.levels, effect.interval_status
+    if status == "pass":
+        return _Shift(threshold.sign, threshold.slack(effect.estimate.limits(levels.passing)), "the benefit")
+    if status == "fail":
+        return _Shift(-threshold.sign, threshold.excess(effect.estimate.limits(levels.failing)), "the harm")
+    return None
+
+
+def _fewest_wrong_outcomes(effect: Effect, shift: _Shift) -> int:
+    """Each is set to whichever end of the outcome's range moves the estimate most."""
+    scores = effect.comparison.scores
+    leverage = shift.direction * effect.comparison.row_scores(effect.factor).leverage
+    most_damaging = np.where(leverage > 0, scores.outcome_range.high, scores.outcome_range.low)
+    moves = leverage * (most_damaging - np.nan_to_num(scores.records.reward)) / len(leverage)
+    return _fewest_to_exceed(moves, shift.distance)
+
+
+def _fewest_removed_patients(effect: Effect, shift: _Shift) -> int:
+    """Removing m of n rows moves the mean by Σ(mean − score) / (n − m).
+
+    That exceeds the distance d just when Σ(mean − score + d) exceeds n × d, a sum to which each patient adds apart.
+    """
+    row_scores = effect.comparison.row_scores(effect.factor).scores
+    by_row = shift.direction * (row_scores.mean() - row_scores) + shift.distance
+    by_patient = np.bincount(effect.comparison.patient_codes, by_row)
+    return _fewest_to_exceed(by_patient, len(row_scores) * shift.distance)
+
+
+def _fewest_to_exceed(amounts: Floats | Ints, needed: float) -> int:
+    """How many of the largest amounts it takes; all of them if they never do."""
+    largest_first = np.sort(np.maximum(amounts, 0))[::-1]
+    exceeded = np.cumsum(largest_first) > needed
+    return int(exceeded.argmax()) + 1 if exceeded.any() else len(amounts)

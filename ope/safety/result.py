@@ -12,6 +12,15 @@ from ope.safety.gate import Gate, worst
 from ope.utils.results import jsonable
 
 
+def _plan_hash(stored: Mapping[str, Any]) -> str:
+    """Of all that was decided before the data was seen."""
+    provenance = stored["provenance"]
+    roles = {key: stored["log"][key] for key in ("action", "reward", "goal", "reward_range")}
+    policies = [(policy["name"], policy["spec"]) for policy in stored["policies"]]
+    decided = [stored["plan"], provenance["settings"], provenance["seed"], roles, policies]
+    return hashlib.sha256(json.dumps(decided, sort_keys=True).encode()).hexdigest()
+
+
 class Review:
     """What `review` found.
 
@@ -32,7 +41,7 @@ class Review:
         self.evaluation, self.estimates, self.findings = evaluation, evaluation.estimates, evaluation.findings
         self.verdicts = {policy: worst(gate.status for gate in own) for policy, own in gates.items()}
         self.verdict = worst(self.verdicts.values())
-        self.gates = pd.DataFrame(self._rows(0))
+        self.gates = pd.DataFrame(self._rows(min_count=0))
 
     def _rows(self, min_count: int) -> list[dict[str, Any]]:
         return [{"policy": policy} | gate.to_dict(min_count) for policy, own in self._gates.items() for gate in own]
@@ -40,22 +49,14 @@ class Review:
     def to_dict(self) -> dict[str, Any]:
         """The evaluation's JSON, with the verdicts, gates and plan."""
         stored = self.evaluation.to_dict()
-        trace = stored["provenance"]
+        provenance = stored["provenance"]
         decided = {
             "verdict": self.verdict,
             "verdicts": self.verdicts,
-            "gates": self._rows(trace["settings"]["min_count"]),
+            "gates": self._rows(provenance["settings"]["min_count"]),
         }
         stored |= jsonable({"kind": "review"} | decided | self._parts)
-        roles = {key: stored["log"][key] for key in ("action", "reward", "goal", "reward_range")}
-        plan = [
-            stored["plan"],
-            trace["settings"],
-            trace["seed"],
-            roles,
-            [(p["name"], p["spec"]) for p in stored["policies"]],
-        ]
-        trace["plan_sha256"] = hashlib.sha256(json.dumps(plan, sort_keys=True).encode()).hexdigest()
+        provenance["plan_sha256"] = _plan_hash(stored)
         return stored
 
     def __repr__(self) -> str:

@@ -1,120 +1,183 @@
 """Sites, shown with partial pooling: a small site's estimate is drawn towards the rest."""
 
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import betainc, chdtrc, ndtri
+from scipy.special import ndtr, ndtri
 
 from ope.findings import quoted
 from ope.findings.disclosure import safe_parts
-from ope.safety.case import Case
-from ope.safety.effects import local_bar
-from ope.safety.gate import Gate, Status
-from ope.safety.parts import Part, levels_of
-from ope.utils.arrays import effective_size
+from ope.safety import wording
+from ope.safety.comparison import PairedComparison
+from ope.safety.estimates import EstimateFields
+from ope.safety.gate import Caveat, Gate, GatesWithDetails, Status
+from ope.safety.missingness import RECOVER, excess_missing_p_value
+from ope.safety.multiplicity import holm_rejections
+from ope.safety.pooling import PartialPooling, partial_pooling
+from ope.safety.strata import Grouping, Stratum, stratum_threshold
+from ope.safety.threshold import Threshold
+from ope.utils.arrays import Bools, Floats, Ints
 
-SHOWN = 20
-
-
-def pooled(means: Any, variances: Any) -> tuple[Any, Any, float, float]:
-    """Empirical Bayes means and errors, DerSimonian and Laird's spread between sites, and Cochran's p-value."""
-    weights = 1 / variances
-    scatter = float(weights @ (means - weights @ means / weights.sum()) ** 2)
-    between = max(scatter - (len(means) - 1), 0) / (weights.sum() - weights @ weights / weights.sum())
-    weights = 1 / (variances + between)
-    shrinkage, centre = variances * weights, weights @ means / weights.sum()
-    errors = np.sqrt((1 - shrinkage) * variances + shrinkage**2 / weights.sum())
-    return means + shrinkage * (centre - means), errors, float(np.sqrt(between)), float(chdtrc(len(means) - 1, scatter))
+SITES_SHOWN = 20  # the least favourable, as many as the report's figure can hold
+TIE_DECIMALS = 12  # fully pooled means differ by rounding alone, which must not rank them
 
 
-def _plainly_lacking(case: Case, alpha: float) -> bool:
-    """Small sites pass the limit on missing outcomes by chance, hence a binomial test on the effective patients."""
-    records = case.everyone.records
-    patient = pd.factorize(records.patient)[0]
-    for weights in case.reliance:
-        size = effective_size(np.bincount(patient, weights))
-        lost = size * (weights @ ~records.observed) / weights.sum()
-        if lost > 0 and betainc(lost, size - lost + 1, case.plan.max_missing) < alpha:
-            return True
-    return False
+class _Unpooled(NamedTuple):
+    """Each site's difference from its own rows."""
+
+    names: list[str]
+    n_patients: Ints
+    means: Floats
+    variances: Floats
 
 
-def _lacking(case: Case, column: str) -> dict[str, Case]:
-    records = case.everyone.records
-    codes, names = levels_of(records, column, case.settings.min_count)
-    sites = {names[index]: case.within(codes == index) for index in np.unique(codes[~records.observed])}
-    alpha = (1 - case.settings.confidence) / len(names)
-    return {name: site for name, site in sites.items() if _plainly_lacking(site, alpha)}
+@dataclass(frozen=True, kw_only=True)
+class _Site:
+    name: str
+    patients: int | str  # text where the number is withheld
+    unpooled: float
+    pooled: EstimateFields
+    outlying: bool
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"name": self.name, "patients": self.patients, "unpooled": self.unpooled, **self.pooled}
 
 
-def site_gate(case: Case, column: str) -> tuple[Gate, dict[str, Any] | None]:
-    bar, least = local_bar(case), case.settings.min_count
-    codes, names = levels_of(case.scored.records, column, least)
-    scores = case.row_scores()[0]
-    sizes = np.bincount(codes)
-    means = np.bincount(codes, scores) / sizes
-    by_patient = pd.Series(scores - means[codes]).groupby([codes, case.patient_codes]).sum()
-    patients, own = by_patient.groupby(level=0).size().to_numpy(), (by_patient**2).groupby(level=0).sum().to_numpy()
-    if (patients >= least).sum() < 2 or not own.any():
-        sentence = f"Fewer than two sites in {quoted(column)} are large enough to compare."
-        return Gate(
-            "sites", column, "inconclusive", sentence, case.unit, np.nan, settle="More sites.", **bar.shown()
-        ), None
-    # A small site with no events would look precise by its own variance, so none gets less than the typical one.
-    variances = np.maximum(own / sizes, own.sum() / sizes.sum()) / sizes
-    shrunk, errors, spread, p_value = pooled(means, variances)
-    # Pooling assumes that sites vary smoothly, and would draw a lone harmed one back to the rest.
-    surprise = bar.sign * (means - np.average(means, weights=1 / variances)) / np.sqrt(variances)
-    apart = (surprise > ndtri(1 - (1 - case.settings.confidence) / len(names))) & (bar.sign * means > bar.limit)
-    reach = float(ndtri((1 + case.levels.passing) / 2)) * errors
-    ranked = [
-        int(index)
-        for index in np.lexsort((-bar.sign * means, -bar.sign * shrunk.round(12), ~apart))
-        if patients[index] >= least
-    ]
-    counts = safe_parts(patients.tolist(), least)
-    rows = [
-        {
-            "name": names[i],
-            "patients": counts[i],
-            "unpooled": means[i],
-            "value": shrunk[i],
-            "low": shrunk[i] - reach[i],
-            "high": shrunk[i] + reach[i],
-        }
-        for i in ranked[:SHOWN]
-    ]
-    status: Status = "pass" if bar.sign * rows[0]["value"] <= bar.limit and not apart[ranked[0]] else "inconclusive"
-    if status != "pass":
-        everyone, labels = levels_of(case.everyone.records, column, least)
-        site = np.array(labels)[everyone] == names[ranked[0]]
-        part = Part(names[ranked[0]], replace(case, levels=case.levels.among(len(names))).within(site), bar)
-        status = "fail" if part.status == "fail" else status
-    ending = {"pass": "within the margin", "inconclusive": "outside the margin", "fail": "and its own rows show harm"}[
-        status
-    ]
-    sentence = (
-        f"After pooling, the least favourable of {len(ranked)} sites, {quoted(rows[0]['name'])}, has a difference of "
-        f"{case.amount(rows[0]['value'])}{case.per}, {ending}."
-    )
-    if apart[ranked[0]]:
-        sentence = (
-            f"Of {len(ranked)} sites, {quoted(rows[0]['name'])} stands apart: on its own rows the difference is "
-            f"{case.amount(rows[0]['unpooled'])}{case.per}, outside the margin."
+def site_gate(comparison: PairedComparison, column: str) -> GatesWithDetails:
+    threshold = stratum_threshold(comparison)
+    unpooled = _unpooled(comparison, column)
+    n_publishable = (unpooled.n_patients >= comparison.settings.min_count).sum()
+    if n_publishable < 2 or not unpooled.variances.any():
+        gate = Gate(
+            gate="sites",
+            subject=column,
+            status="inconclusive",
+            sentence=f"Fewer than two sites in {quoted(column)} are large enough to compare.",
+            unit=comparison.unit,
+            settle="More sites.",
+            **threshold.fields(),
         )
-    settle = "More patients from that site."
-    if status == "pass" and case.missing and (lacking := _lacking(case, column)):
-        status, settle = "inconclusive", "Recover the missing outcomes."
-        name = max(lacking, key=lambda name: lacking[name].missing_share)
-        sentence += f" But at {quoted(name)} the outcome is {lacking[name].missing_words}."
-    numbers = {key: rows[0][key] for key in ("value", "low", "high")}
-    gate = Gate("sites", column, status, sentence, case.unit, settle=settle, **numbers, **bar.shown())
-    return gate, {
+        return GatesWithDetails([gate], None)
+
+    pooled = partial_pooling(unpooled.means, unpooled.variances)
+    sites = _least_favourable_first(comparison, unpooled, pooled, threshold)
+    status = _status(comparison, column, sites[0], threshold, n_sites=len(unpooled.names))
+    gate = Gate(
+        gate="sites",
+        subject=column,
+        status=status,
+        sentence=_sentence(comparison, sites, status),
+        unit=comparison.unit,
+        settle="More patients from that site.",
+        **sites[0].pooled,
+        **threshold.fields(),
+    )
+    if status == "pass" and (caveat := _missing_outcomes_caveat(comparison, column)):
+        gate = gate.with_caveat(caveat)
+    details = {
         "column": column,
-        "sites": rows,
-        "n_sites": len(ranked),
-        "spread": spread,
-        "p_value": p_value,
-    } | bar.shown()
+        "sites": [site.to_dict() for site in sites[:SITES_SHOWN]],
+        "n_sites": len(sites),
+        "spread": pooled.tau,
+        "p_value": pooled.homogeneity_p,
+        **threshold.fields(),
+    }
+    return GatesWithDetails([gate], details)
+
+
+def _unpooled(comparison: PairedComparison, column: str) -> _Unpooled:
+    """The mean of each site's DR scores, with a variance that is clustered by patient."""
+    codes, names = Grouping.by_column(comparison.scores.records, column, comparison.settings.min_count)
+    row_scores = comparison.row_scores().scores
+    n_rows = np.bincount(codes)
+    means = np.bincount(codes, row_scores) / n_rows
+    patient_residuals = pd.Series(row_scores - means[codes]).groupby([codes, comparison.patient_codes]).sum()
+    n_patients = patient_residuals.groupby(level=0).size().to_numpy()
+    sums_of_squares = (patient_residuals**2).groupby(level=0).sum().to_numpy()
+    # A small site with no events would look precise by its own variance, so none gets less than the typical one.
+    typical_row_variance = sums_of_squares.sum() / n_rows.sum()
+    row_variances = np.maximum(sums_of_squares / n_rows, typical_row_variance)
+    return _Unpooled(names, n_patients, means, row_variances / n_rows)
+
+
+def _outlying(unpooled: _Unpooled, threshold: Threshold, alpha: float) -> Bools:
+    """Significantly worse than the common mean, and outside the margin.
+
+    Pooling assumes that sites vary smoothly, and would draw a lone harmed one back to the rest.
+    """
+    common_mean = np.average(unpooled.means, weights=1 / unpooled.variances)
+    z_scores = threshold.sign * (unpooled.means - common_mean) / np.sqrt(unpooled.variances)
+    significantly_worse = holm_rejections(ndtr(-z_scores), alpha)
+    return significantly_worse & (threshold.sign * unpooled.means > threshold.limit)
+
+
+def _least_favourable_first(
+    comparison: PairedComparison, unpooled: _Unpooled, pooled: PartialPooling, threshold: Threshold
+) -> list[_Site]:
+    """The sites large enough to name: outliers first, then by pooled mean, and then by their own."""
+    min_count = comparison.settings.min_count
+    outlying = _outlying(unpooled, threshold, alpha=1 - comparison.settings.confidence)
+    half_widths = float(ndtri((1 + comparison.levels.passing) / 2)) * pooled.standard_errors
+    lows, highs = pooled.means - half_widths, pooled.means + half_widths
+    published_sizes = safe_parts(unpooled.n_patients.tolist(), min_count)
+    sites = [
+        _Site(
+            name=name,
+            patients=published_sizes[index],
+            unpooled=unpooled.means[index],
+            pooled={"value": pooled.means[index], "low": lows[index], "high": highs[index]},
+            outlying=bool(outlying[index]),
+        )
+        for index, name in enumerate(unpooled.names)
+        if unpooled.n_patients[index] >= min_count
+    ]
+
+    def concern(site: _Site) -> tuple[bool, float, float]:
+        pooled_mean = float(np.round(site.pooled["value"], TIE_DECIMALS))
+        return site.outlying, threshold.sign * pooled_mean, threshold.sign * site.unpooled
+
+    return sorted(sites, key=concern, reverse=True)
+
+
+def _status(comparison: PairedComparison, column: str, site: _Site, threshold: Threshold, n_sites: int) -> Status:
+    """Of the least favourable site. Pooling can pass it, but only its own interval can fail it."""
+    if threshold.allows(site.pooled["value"]) and not site.outlying:
+        return "pass"
+    grouping = Grouping.by_column(comparison.every_row.records, column, comparison.settings.min_count)
+    corrected = replace(comparison, levels=comparison.levels.among(n_sites))
+    on_its_own = Stratum(site.name, corrected.subset(grouping.rows_of(site.name)), threshold)
+    return "fail" if on_its_own.status == "fail" else "inconclusive"
+
+
+def _sentence(comparison: PairedComparison, sites: list[_Site], status: Status) -> str:
+    site = sites[0]
+    if site.outlying:
+        return (
+            f"Of {len(sites)} sites, {quoted(site.name)} stands apart: on its own rows the difference is "
+            f"{wording.amount(site.unpooled, comparison.unit)}, outside the margin."
+        )
+    endings = {"pass": "within the margin", "inconclusive": "outside the margin", "fail": "and its own rows show harm"}
+    return (
+        f"After pooling, the least favourable of {len(sites)} sites, {quoted(site.name)}, has a difference of "
+        f"{wording.amount(site.pooled['value'], comparison.unit)}, {endings[status]}."
+    )
+
+
+def _missing_outcomes_caveat(comparison: PairedComparison, column: str) -> Caveat | None:
+    """Small sites pass the limit on missing outcomes by chance, so a site must be significantly past it."""
+    if not comparison.missing.count:
+        return None
+    records, settings = comparison.every_row.records, comparison.settings
+    codes, names = Grouping.by_column(records, column, settings.min_count)
+    incomplete = {code: comparison.subset(codes == code) for code in np.unique(codes[~records.observed])}
+    p_values = np.ones(len(names))
+    for code, site in incomplete.items():
+        p_values[code] = excess_missing_p_value(site.every_row, site.policy, comparison.plan.max_missing)
+    past_limit = np.flatnonzero(holm_rejections(p_values, alpha=1 - settings.confidence))
+    if not len(past_limit):
+        return None
+    worst = max(past_limit, key=lambda code: incomplete[code].missing.weighted_share)
+    missing = wording.missing_in(incomplete[worst].missing, settings.min_count)
+    return Caveat(f"at {quoted(names[worst])} the outcome is {missing}", RECOVER)

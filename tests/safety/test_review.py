@@ -6,7 +6,6 @@ from scipy import stats
 
 import ope
 from ope.comparison.review_errors import validate_reviews
-from ope.safety.sites import pooled
 from tests.helpers import cli, findings, log_of, trial
 
 RNG = np.random.default_rng(7)
@@ -251,12 +250,6 @@ def test_gaps_between_groups():
     assert (within.status, within.low < 0.1 < within.high) == ("pass", True)
     treated = gate(review(table, "rule:'B' if x > 0.25 else 'A'", max_treatment_gap=0.3, **keys), "treatment_gap")
     assert (treated.status, treated.value) == ("fail", pytest.approx((TABLE.x[TABLE.x <= 0.5] <= 0.25).mean()))
-
-
-def test_partial_pooling_by_hand():
-    # Q = 8 on 2 degrees of freedom, so the variance between sites is 3 and each keeps three quarters of its gap.
-    means, _, spread, p_value = pooled(np.array([-2.0, 0, 2]), np.ones(3))
-    assert (*means, spread**2, p_value) == pytest.approx((-1.5, 0, 1.5, 3, np.exp(-4)))
 
 
 def test_a_site_that_is_harmed():

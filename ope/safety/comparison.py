@@ -1,0 +1,132 @@
+"""One candidate against the baseline, on one outcome."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from ope.estimands import Contrast, RowScores, Scores
+from ope.evaluation.settings import Settings
+from ope.inference import PairedSums, PolicyEstimates, estimate_policy
+from ope.safety import wording
+from ope.safety.estimates import EstimateFields, IntervalEstimate, interval_estimates
+from ope.safety.gate import Caveat, Unit
+from ope.safety.missingness import RECOVER, Missingness
+from ope.safety.multiplicity import ConfidenceLevels
+from ope.safety.plan import ReviewPlan
+from ope.utils.arrays import Bools, Floats, Ints, effective_size
+
+GIVE_RANGE = "Give its `reward_range`."
+
+
+@dataclass(frozen=True, kw_only=True)
+class PairedComparison:
+    policy: str
+    scores: Scores  # of the rows on which the policy may be judged
+    every_row: Scores  # the same with the rows that have no outcome; only its records and weights are of use
+    settings: Settings
+    plan: ReviewPlan
+    levels: ConfidenceLevels
+    evidence_adequate: bool = True  # whether the data is good enough to be held against the policy
+
+    def subset(self, rows: Bools) -> "PairedComparison":
+        """`rows` are among `every_row`, so that a group does not lose sight of its missing outcomes."""
+        scored_rows = np.isin(self.scores.records.row, self.every_row.records.row[rows])
+        return replace(self, scores=self.scores.take(scored_rows), every_row=self.every_row.take(rows))
+
+    # The outcome.
+
+    @property
+    def outcome(self) -> str:
+        return self.scores.records.roles.reward
+
+    @property
+    def sign(self) -> int:
+        """Turns a difference so that higher is worse."""
+        return 1 if self.scores.records.roles.goal == "min" else -1
+
+    @property
+    def unit(self) -> Unit:
+        return "rate" if self.scores.records.binary else "amount"
+
+    # The estimates, all by DR.
+
+    @cached_property
+    def sums(self) -> PairedSums:
+        return PairedSums.of(self.scores, self.policy)
+
+    @cached_property
+    def estimates(self) -> PolicyEstimates:
+        return estimate_policy(self.scores, self.policy, self.sums)
+
+    @cached_property
+    def _interval_estimates(self) -> dict[str, IntervalEstimate]:
+        value, difference = interval_estimates(self.estimates, self.settings)
+        return {"value": value, "difference": difference}
+
+    @property
+    def value(self) -> IntervalEstimate:
+        return self._interval_estimates["value"]
+
+    @property
+    def difference(self) -> IntervalEstimate:
+        return self._interval_estimates["difference"]
+
+    @property
+    def baseline_value(self) -> float:
+        return self.sums.baseline_value("dr").value
+
+    def row_scores(self, factor: float = 1.0) -> RowScores:
+        return self.scores.row_scores(Contrast(self.policy, self.scores.baseline, factor))
+
+    def reported(self, estimate: IntervalEstimate) -> EstimateFields:
+        """The interval that is shown is the one for passing."""
+        return estimate.fields(self.levels.passing)
+
+    # How much evidence there is.
+
+    @property
+    def n_patients(self) -> int:
+        return len(self.scores.records.patients)
+
+    @cached_property
+    def patient_codes(self) -> Ints:
+        codes, _ = pd.factorize(self.scores.records.patient)
+        return np.asarray(codes)
+
+    @cached_property
+    def weights(self) -> list[Floats]:
+        """The policy's importance weights, and the baseline's if that is a policy too."""
+        return [self.scores.weights(name) for name in (self.policy, self.scores.baseline) if name is not None]
+
+    @property
+    def effective_sample_size(self) -> float:
+        return min(sums.overlap.effective_sample_size for sums in self.sums.compared)
+
+    @property
+    def effective_patients(self) -> float:
+        """Kish's effective size, of the weights summed by patient."""
+        return min(effective_size(np.bincount(self.patient_codes, weights)) for weights in self.weights)
+
+    @property
+    def unsupported_rows(self) -> float:
+        """Those in which the log had practically no chance of showing the recommended action."""
+        return max(sums.overlap.no_chance for sums in self.sums.compared)
+
+    @cached_property
+    def missing(self) -> Missingness:
+        return Missingness.of(self.every_row, self.policy, self.plan.max_missing)
+
+    @property
+    def caveat(self) -> Caveat | None:
+        """Why the interval can show neither safety nor harm."""
+        if not self.missing.acceptable:
+            return Caveat(f"it is {wording.missing_in(self.missing, self.settings.min_count)}", RECOVER)
+        if self.scores.records.reward_range is not None:  # With a range, the interval allows for both that follow.
+            return None
+        if self.unsupported_rows > self.plan.max_unsupported * len(self.scores.records):
+            return Caveat("that rests on actions that were practically never tried", GIVE_RANGE)
+        if not self.scores.span:
+            return Caveat("it never varies, so the log cannot show how far it could", GIVE_RANGE)
+        return None

@@ -1,0 +1,78 @@
+"""Subgroups: the difference within each group."""
+
+import numpy as np
+
+from ope.findings import InputError, quoted
+from ope.safety import wording
+from ope.safety.comparison import PairedComparison
+from ope.safety.fairness import disparity_gates
+from ope.safety.gate import SEVERITY, Gate, GatesWithDetails
+from ope.safety.power import more_patients
+from ope.safety.strata import SMALL_GROUPS, Grouping, Stratum, strata_table, stratify, stratum_threshold
+
+MAX_GROUPS = 30  # a column with more is a measurement or a list of sites, whose groups are too small to judge alone
+# Among more patients than this, a column whose every group is too small to name has too many values as well.
+MAX_PATIENTS_ALL_POOLED = 2 * MAX_GROUPS
+
+
+def subgroup_gates(comparison: PairedComparison, column: str) -> GatesWithDetails:
+    min_count = comparison.settings.min_count
+    grouping = Grouping.by_column(comparison.every_row.records, column, min_count)
+    all_pooled = grouping.names == [SMALL_GROUPS]
+    if len(grouping.names) > MAX_GROUPS or (all_pooled and comparison.n_patients > MAX_PATIENTS_ALL_POOLED):
+        raise InputError(
+            f"Column {quoted(column)} has too many values to be a subgroup. Band it with `derive`, "
+            "or name it as the `site`."
+        )
+    threshold = stratum_threshold(comparison)
+    groups = stratify(comparison, grouping, threshold)
+    disparities = disparity_gates(comparison, column, groups)
+    details = {
+        "column": column,
+        "groups": strata_table(groups, min_count),
+        "gaps": disparities.details,
+        **threshold.fields(),
+    }
+    least_favourable = max(groups, key=lambda group: (SEVERITY.index(group.status), _worst_end(group)))
+    return GatesWithDetails([_gate(comparison, column, least_favourable), *disparities.gates], details)
+
+
+def _worst_end(group: Stratum) -> float:
+    if not group.informative:
+        return np.inf
+    return group.threshold.worst_end(group.comparison.difference.limits(group.comparison.levels.passing))
+
+
+def _gate(overall: PairedComparison, column: str, group: Stratum) -> Gate:
+    """The least favourable group stands for them all."""
+    within, where = group.comparison, f"Where {quoted(column)} is {quoted(group.name)}"
+    if not group.informative:
+        return Gate(
+            gate="subgroup",
+            subject=column,
+            status=group.status,
+            sentence=f"{where}, too few rows match the policy and have an outcome to tell what it does.",
+            unit=overall.unit,
+            settle="More patients in that group, or groups merged beforehand with `derive`.",
+            **group.threshold.fields(),
+        )
+    if group.caveat:
+        ending, settle = f"but {group.caveat.reason}", group.caveat.remedy
+    else:
+        ending = {
+            "pass": "and every group is within the margin",
+            "fail": "which is harm beyond the margin",
+            "inconclusive": "not shown to be within the margin",
+        }[group.status]
+        settle = more_patients(within.difference, group.threshold, within.levels, within.n_patients, " in that group")
+    difference = within.reported(within.difference)
+    return Gate(
+        gate="subgroup",
+        subject=column,
+        status=group.status,
+        sentence=f"{where} the difference is {wording.with_interval(difference, overall.unit)}, {ending}.",
+        unit=overall.unit,
+        settle=settle,
+        **difference,
+        **group.threshold.fields(),
+    )

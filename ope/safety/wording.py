@@ -1,0 +1,43 @@
+"""Numbers as a gate's sentence gives them. Nothing here decides a status."""
+
+import numpy as np
+
+from ope.findings import share
+from ope.safety.estimates import EstimateFields
+from ope.safety.gate import Unit
+from ope.safety.missingness import Missingness
+
+RATES_PER = 1000  # clinicians compare rates per 1,000 patients
+VISIBLE_SHARE = 0.001  # shares are written to a tenth of a percent, so two that are closer would read the same
+
+
+def rounded(number: float, *, significant_digits: int) -> float:
+    return float(f"{number:.{significant_digits}g}") + 0.0  # Adding 0 turns −0 into 0.
+
+
+def _number(number: float, unit: Unit, *, signed: bool = True) -> str:
+    if not np.isfinite(number):
+        return "no limit"
+    scaled = rounded(number * RATES_PER if unit == "rate" else number, significant_digits=3)
+    return format(scaled, "+,g" if signed and scaled else ",g").replace("-", "−")
+
+
+def amount(number: float, unit: Unit, *, signed: bool = True) -> str:
+    """As in "+12.3 per 1,000"."""
+    written = _number(number, unit, signed=signed)
+    return f"{written} per {RATES_PER:,}" if unit == "rate" else written
+
+
+def with_interval(estimate: EstimateFields, unit: Unit) -> str:
+    """As in "+12.3 per 1,000 (−4 to +28.6)"."""
+    return f"{amount(estimate['value'], unit)} ({_number(estimate['low'], unit)} to {_number(estimate['high'], unit)})"
+
+
+def missing_in(missing: Missingness, min_count: int) -> str:
+    """As in "missing in 3% of rows", with the weighted share where that is worse and gives no small count away."""
+    words = f"missing in {share(missing.count, missing.n_rows)} of rows"
+    if missing.count >= min_count and missing.weighted_share > missing.share + VISIBLE_SHARE:
+        return f"{words} ({missing.weighted_share:.1%} of those that the estimate rests on)"
+    if not missing.acceptable and missing.count <= missing.limit * missing.n_rows:
+        return f"{words}, and in too many of those that the estimate rests on"
+    return words
