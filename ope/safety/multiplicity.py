@@ -33,6 +33,11 @@ class ConfidenceLevels:
 
 def holm_rejections(p_values: Sequence[float] | Floats, alpha: float) -> Bools:
     """Which tests reject at a family-wise error rate of `alpha`, however they depend on each other."""
+    # Usually the first step rejects nothing, and statsmodels would spend 0.15 s collecting garbage to say so.
+    passes_first_step = np.asarray(p_values) * len(p_values) < alpha
+    if not passes_first_step.any():
+        return np.zeros(len(p_values), dtype=bool)
+
     from statsmodels.stats.multitest import multipletests
 
     # Its own verdicts would count an undefined p-value as a rejection.
