@@ -138,7 +138,7 @@ class Settings:
 
     @property
     def primary(self) -> str:
-        return next(name for name in PRECEDENCE if name in self.estimators)
+        return next(name for name in (*PRECEDENCE, *ESTIMATORS) if name in self.estimators)
 
     @property
     def workers(self) -> int:

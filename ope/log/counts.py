@@ -19,7 +19,7 @@ class LogCounts:
     given: Ints  # (K,) rows by action
     lost: Ints  # (K,) those of them with no outcome
     patients: int
-    roster: Keys  # the distinct patients, or enough of them to show that they are many
+    listed_patients: Keys  # the distinct patients, or enough of them to show that they are many
     total: float  # of the outcomes
     seen: tuple[float, float]  # the least and the greatest of them
 
@@ -29,8 +29,8 @@ class LogCounts:
             np.bincount(each, minlength=len(records.actions))
             for each in (records.action, records.action[~records.observed])
         )
-        roster, total = records.patients[: BUCKETS + 1].copy(), float(np.nansum(records.reward))
-        return cls(given, lost, len(records.patients), roster, total, extremes(records.reward))
+        listed_patients, total = records.patients[: BUCKETS + 1].copy(), float(np.nansum(records.reward))
+        return cls(given, lost, len(records.patients), listed_patients, total, extremes(records.reward))
 
     @property
     def rows(self) -> int:

@@ -260,7 +260,7 @@ class _Fitter:
 
 def fit_models(records: Records, options: FitOptions, counts: LogCounts) -> Models:
     """Fit on `records`, which are all or some of a log with these counts."""
-    buckets, encoder = Buckets.of(counts.roster, options.seed), Encoder.learn(records)
+    buckets, encoder = Buckets.of(counts.listed_patients, options.seed), Encoder.learn(records)
     fitter = _Fitter(records, _training(records, encoder.encode(records), options.seed), buckets, options)
     splitter = fitter.splitter
     reward, retention, propensity = fitter.reward(), fitter.retention(counts), fitter.propensity()

@@ -44,7 +44,7 @@ class Buckets:
     """Patients dealt at random into buckets: one each while they are few enough."""
 
     seed: int
-    roster: Floats | None
+    sorted_draws: Floats | None
 
     @classmethod
     def of(cls, distinct_patients: Keys, seed: int) -> "Buckets":
@@ -54,11 +54,11 @@ class Buckets:
 
     @property
     def size(self) -> int:
-        return BUCKETS if self.roster is None else len(self.roster)
+        return BUCKETS if self.sorted_draws is None else len(self.sorted_draws)
 
     def assign(self, patients: Keys) -> Ints:
         draws = uniform(patients, self.seed, Purpose.BUCKET)
-        return (draws * BUCKETS).astype(np.intp) if self.roster is None else self.roster.searchsorted(draws)
+        return (draws * BUCKETS).astype(np.intp) if self.sorted_draws is None else self.sorted_draws.searchsorted(draws)
 
 
 def subset(rows: Ints, size: int, of: int, seed: int) -> Bools:
