@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from ope.checks.context import StandardisedContext
-from ope.diagnostics.balance import imbalance
 from ope.diagnostics.binning import overlap_histogram, weight_histogram
 from ope.diagnostics.bounds import WeightDistribution, efficiency_bound
 from ope.diagnostics.overlap import NOTICEABLE_SHARE, Overlap, mean_weight_z_score
@@ -48,7 +47,7 @@ class PolicyChecks:
         if not self.rows.weights.any():
             return []
         worst: dict[str, Floats] = {}
-        before, after = (imbalance(self.context.matrix, each) for each in (self.rows.agreement, self.rows.weights))
+        before, after = (self.context.imbalance(each) for each in (self.rows.agreement, self.rows.weights))
         for source, pair in zip(self.context.sources, np.column_stack([before, after]), strict=True):
             worst[source] = np.maximum(worst.get(source, 0.0), pair)
         return [{"column": column, "before": before, "after": after} for column, (before, after) in worst.items()]

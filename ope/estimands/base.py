@@ -74,6 +74,7 @@ class PolicyTerms:
     supported: Terms | None = None
     unsupported_mass: Ratio | None = None
     unweighted: Terms | None = None  # on an adaptive log, DR with every row counted equally
+    quarter_fit: Terms | None = None  # DR with the outcome modelled on a quarter of the rows, if that could bias it
 
 
 class RowScores(NamedTuple):

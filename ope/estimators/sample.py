@@ -35,6 +35,7 @@ class Sample:
     # When missing outcomes are weighted for: which are present (others have reward 0), and the chance of that.
     observed: Bools | None = None  # (n,)
     retention: Floats | None = None  # (n, K)
+    quarter_predictions: Floats | None = None  # (n, K) from a reward model fitted on a quarter of the rows
 
     def __len__(self) -> int:
         return len(self.action)

@@ -61,12 +61,12 @@ def _learn_tree(training: Scores, records: Records, settings: Settings) -> Recom
     tree = trees.grow(training.records, encoder, gains, settings.min_count, noise, settings.seed)
 
     def applied(rows: Records) -> Recommendation:
-        choice = choices(tree, encoder.encode(rows).matrix)
+        choice = choices(tree, trees.features_of(rows, encoder).matrix)
         if rows.available is not None:
             choice = np.where(pick(rows.available, choice), choice, _best_available(merit, rows.available))
         return Recommendation(records.actions, choice=choice)
 
-    drawn = trees.in_words(tree, encoder, encoder.encode(records.take(slice(1))), records.actions)
+    drawn = trees.in_words(tree, encoder, trees.features_of(records.take(slice(1)), encoder), records.actions)
     rule = "; ".join(f"{action} if {when}" if when else f"always {action}" for when, action in trees.leaves(drawn))
     if records.available is not None:
         ranked = ", ".join(str(records.actions[arm]) for arm in np.argsort(-merit, kind="stable"))

@@ -10,6 +10,7 @@ from ope.estimands import Scores
 from ope.estimators import TUNED
 from ope.evaluation import provenance
 from ope.evaluation.analysis import Analysis
+from ope.evaluation.description import describe_log
 from ope.evaluation.model_tables import ModelTables
 from ope.evaluation.ratios import competitive_ratios
 from ope.evaluation.result import Evaluation
@@ -42,7 +43,7 @@ def summarise(analysis: Analysis) -> Evaluation:
         "restricted": [policy.restricted for policy in policies if policy.restricted],
         "diagnostics": [policy.diagnostics for policy in policies],
         "competitive_ratios": competitive_ratios(estimates, analysis.sums, {d["name"]: d["bounds"] for d in details}),
-        "log": _describe_log(scores),
+        "log": describe_log(scores),
         "policies": details,
         "models": models,
     }
@@ -60,24 +61,6 @@ def summarise(analysis: Analysis) -> Evaluation:
 
     regressions = scores.model_regressions(analysis.source.subsamples.training, settings.confidence, settings.min_count)
     return Evaluation(parts, findings, trace, ModelTables(models, regressions, settings.min_count))
-
-
-def _describe_log(scores: Scores) -> dict[str, Any]:
-    records, counts = scores.records, scores.counts
-    return {
-        "action": records.roles.action,
-        "reward": records.roles.reward,
-        "goal": records.roles.goal,
-        "binary": records.binary,
-        "reward_range": records.reward_range,
-        "estimated_propensities": records.propensity is None,
-        "repeated": counts.repeated,
-        "rows": counts.rows,
-        "patients": counts.patients,
-        "events": round(counts.total) if records.binary else np.nan,
-        "actions": records.actions,
-        "given": counts.given.tolist(),
-    }
 
 
 def _for_missing_outcome_bounds(analysis: Analysis) -> tuple[Scores | None, list[Finding]]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from ope.estimands import Contrast, Scores
 from ope.estimators.terms import Ratio
+from ope.inference.bias import allowing_for_bias
 from ope.inference.estimate import Bounds, Estimate, HalfWidths
 from ope.inference.sums import PairedSums, PolicySums
 from ope.intervals import Interval, Statistic
@@ -32,6 +33,8 @@ def estimate_policy(scores: Scores, policy: str, sums: PairedSums, factor: float
     value = _sampling_error(scores, Contrast(policy), sums.policy.values["dr"], sums.logged_care)
     contrast = Contrast(policy, scores.baseline, factor)
     difference = _sampling_error(scores, contrast, sums.difference("dr", factor), sums.logged_care)
+    value = allowing_for_bias(value, sums.policy.quarter_fit_change)
+    difference = allowing_for_bias(difference, sums.quarter_fit_change(factor))
     estimates = _allow_for_drift(PolicyEstimates(value, difference), sums, factor)
     return _allow_for_lack_of_support(estimates, scores, contrast, sums)
 

@@ -33,6 +33,7 @@ class Estimate:
     weights_fall_short: bool = False  # a cause of the bounds: the policy's weights or, in a difference, the baseline's
     unbounded: bool = False  # it is not identified, and the outcome has no range to bound it
     unweighted: Statistic | None = None  # the same without adaptive weights, when its interval must be held too
+    bias: float = 0.0  # how much too high the estimated models may leave it; negative if too low
 
     def statistics(self) -> Iterator[Statistic]:
         """All that must be resampled."""
@@ -81,7 +82,8 @@ class Bootstrap:
 
         if estimate.unbounded:
             return estimate.clip(Interval.everything())
-        parts = [around(estimate.statistic)]
+        plain = around(estimate.statistic)
+        parts = [plain, Interval(plain.low - estimate.bias, plain.high - estimate.bias)]
         parts += [Interval(around(bounds.lower).low, around(bounds.upper).high) for bounds in estimate.bounds]
         if estimate.unweighted is not None:
             parts.append(around(estimate.unweighted))

@@ -26,6 +26,7 @@ class PolicySums:
     mean_weight: Statistic
     weighted_outcome: Statistic
     unweighted_value: Statistic  # DR with no adaptive weights
+    quarter_fit_change: Statistic | None  # how DR moves when the outcome is modelled on a quarter of the rows
     overlap: Overlap
     matched_patients: DistinctCount  # those with a positive weight; counted only where patients can repeat
     weight_past_replay: float  # the weight beyond replay's threshold, which is 0 unless that came from a sample
@@ -43,6 +44,7 @@ class PolicySums:
             mean_weight=summed((Ratio(terms.weights),)),
             weighted_outcome=summed(terms.weighted_outcomes),
             unweighted_value=dr if terms.unweighted is None else summed(terms.unweighted),
+            quarter_fit_change=None if terms.quarter_fit is None else summed(terms.quarter_fit) - dr,
             overlap=terms.overlap,
             matched_patients=DistinctCount.of(matched),
             weight_past_replay=float(np.maximum(terms.weights - thresholds.get("replay", np.inf), 0).sum()),
@@ -62,6 +64,9 @@ class PolicySums:
             mean_weight=self.mean_weight.pooled(other.mean_weight),
             weighted_outcome=self.weighted_outcome.pooled(other.weighted_outcome),
             unweighted_value=self.unweighted_value.pooled(other.unweighted_value),
+            quarter_fit_change=self.quarter_fit_change
+            and other.quarter_fit_change
+            and self.quarter_fit_change.pooled(other.quarter_fit_change),
             overlap=self.overlap.pooled(other.overlap),
             matched_patients=self.matched_patients.pooled(other.matched_patients),
             weight_past_replay=self.weight_past_replay + other.weight_past_replay,
@@ -108,6 +113,11 @@ class PairedSums:
 
     def baseline_value(self, estimator: str) -> Statistic:
         return self.logged_care if self.baseline is None else self.baseline.values[estimator]
+
+    def quarter_fit_change(self, factor: float) -> Statistic | None:
+        """Of the difference."""
+        ours, theirs = self.policy.quarter_fit_change, self.baseline and self.baseline.quarter_fit_change
+        return ours - theirs.scaled(factor) if ours and theirs else ours
 
     def difference(self, estimator: str, factor: float = 1.0) -> Statistic:
         return self.policy.values[estimator] - self.baseline_value(estimator).scaled(factor)

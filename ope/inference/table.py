@@ -10,6 +10,7 @@ from ope.estimands import Scores
 from ope.estimators import TUNED
 from ope.findings import Finding, InputError, quoted
 from ope.inference import widening
+from ope.inference.bias import bias_findings
 from ope.inference.contrasts import PolicyEstimates, estimate_logged_care, estimate_policy
 from ope.inference.estimate import Bootstrap
 from ope.inference.sums import LogSums, PairedSums, Thresholds
@@ -64,6 +65,8 @@ def _describe_method(scores: Scores, estimator: str, estimates: PolicyEstimates,
         yield "with adaptive weights, since a learning agent collected the log"
     if any(estimate.unweighted for estimate in estimates):
         yield "also holds DR's interval without adaptive weights, in case the value changed with time"
+    if any(estimate.bias for estimate in estimates):
+        yield "allows for the bias that the estimated models may leave"
     if any(estimate.unbounded for estimate in estimates):
         yield "unbounded, since some recommendations are unsupported and the outcome has no declared range"
     if any(estimate.bounds for estimate in estimates):
@@ -89,6 +92,7 @@ class EstimateTable:
         """Each estimator's interval allows for all that DR's does."""
         dr, estimates = self.dr[policy], {}
         self.findings += widening.bounds_findings(policy, sums, dr)
+        self.findings += bias_findings(policy, *dr)
         if dr.value.unweighted and self._options.method not in MODEL_FREE:
             self.findings.append(widening.widened_for_drift(policy))
         for estimator in self._options.estimators:

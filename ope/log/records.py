@@ -37,6 +37,8 @@ class Records:
     source_index: Any = None  # of the user's table
     originals: pd.DataFrame | None = None  # the columns that `table` has retyped or tidied, as the user gave them
     spellings: dict[str, str] = field(default_factory=dict)  # of the columns that were read as numbers
+    cluster: Keys | None = None  # (n,) a hash of the unit above the patient
+    weight: Floats | None = None  # (n,) sampling weights, on the scale that the user gave
 
     def __len__(self) -> int:
         return len(self.row)
@@ -67,6 +69,11 @@ class Records:
             logging=None if self.logging is None else np.pad(self.logging, padding),
             available=None if self.available is None else np.pad(self.available, padding, constant_values=True),
         )
+
+    @property
+    def unit(self) -> Keys:
+        """What folds and resampling keep together: the cluster if there is one, and otherwise the patient."""
+        return self.patient if self.cluster is None else self.cluster
 
     @Lazy
     def observed(self) -> Bools:

@@ -55,6 +55,9 @@ class Roles:
     event: Any
     derive: dict[str, str]
     where: str | None
+    categorical: tuple[str, ...] = ()
+    cluster: tuple[str, ...] = ()
+    weight: str | None = None
 
     @classmethod
     def of(

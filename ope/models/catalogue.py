@@ -8,12 +8,14 @@ from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
 from ope.findings import InputError, choose, quoted
 from ope.log import Records
 from ope.models import learners
+from ope.models.boosting import boosted_propensity, boosted_reward
 from ope.models.learners import Learner, Predictor, Training
-from ope.models.selection import SHARES, TREES
+from ope.models.linear import Penalty, linear_propensity, linear_reward
+from ope.models.selection import LIGHT, MODERATE, SHARES, SPLINES, STRONG, TREES
 from ope.models.user import user_propensity, user_reward
 from ope.tables.columns import find
 
-STRENGTHS = {"strong": 0.004, "moderate": 0.06, "light": 2.0}
+PENALTIES = {"linear, strong penalty": STRONG, "linear, moderate penalty": MODERATE, "linear, light penalty": LIGHT}
 GLM = "glm"
 
 
@@ -26,10 +28,9 @@ def _own(model: Any, keyword: str, method: str) -> str:
     return " + ".join(type(step).__name__ for _, step in getattr(model, "steps", [("", model)]))
 
 
-def _named(kind: str, name: str, linear: Any, trees: Learner, others: dict[str, Learner]) -> dict[str, Learner]:
-    ladder: dict[str, Learner] = {
-        f"linear, {word} penalty": partial(linear, strength=strength) for word, strength in STRENGTHS.items()
-    }
+def _named(
+    kind: str, name: str, ladder: dict[str, Learner], trees: Learner, others: dict[str, Learner]
+) -> dict[str, Learner]:
     menu = {"auto": {**ladder, TREES: trees}, "linear": ladder, "trees": {TREES: trees}}
     return choose(kind, name, menu | {short: {short: learner} for short, learner in others.items()})
 
@@ -64,7 +65,10 @@ def reward_learners(model: Any, records: Records) -> dict[str, Learner]:
             "cell_mean": learners.cell_reward,
             "mean": learners.reward_mean,
         }
-        candidates = _named("reward model", name, learners.linear_reward, learners.boosted_reward, others)
+        ladder: dict[str, Learner] = {
+            name: partial(linear_reward, linear=Penalty.of(each)) for name, each in PENALTIES.items()
+        }
+        candidates = _named("reward model", name, ladder, boosted_reward, others)
     return candidates if records.roles.context else {"mean": learners.reward_mean}
 
 
@@ -79,8 +83,12 @@ def propensity_learners(model: Any, records: Records) -> dict[str, Learner]:
             "cell_mean": learners.cell_propensity,
             "mean": learners.action_shares,
         }
-        linear, trees = learners.linear_propensity, learners.boosted_propensity
-        candidates = _named("propensity model", model, linear, trees, others)
+        ladder: dict[str, Learner] = {
+            name: partial(linear_propensity, penalty=each) for name, each in PENALTIES.items()
+        }
+        candidates = _named("propensity model", model, ladder, boosted_propensity, others)
+        if model == "auto":
+            candidates[SPLINES] = partial(linear_propensity, penalty=LIGHT, smooth_penalty=4 * LIGHT)
         if model not in others:
             candidates[SHARES] = learners.action_shares
     return candidates if records.roles.context else {"mean": learners.action_shares}

@@ -1,22 +1,24 @@
 """Fitting by folds, so that no row is scored by a model that saw its patient."""
 
+import math
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
-from itertools import islice, product
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
+from itertools import product
 
 import numpy as np
 
 from ope.findings import InputError
 from ope.models.features import Features
 from ope.models.learners import Learner, Predictor, Training
-from ope.models.selection import Blend, Selector, combine, describe
-from ope.utils.arrays import Floats, Index, Ints
+from ope.models.selection import Blend, HeldOut, Selector, combine, describe
+from ope.utils.arrays import Floats, Ints
 from ope.utils.workers import in_threads
 
 SELECTION_FOLDS = 5
+# This many held-out rows tell candidates apart, so on a large log the losers are fitted to only two of the folds.
+SELECTION_ROWS = 15_000
 
 
 @dataclass(frozen=True)
@@ -71,55 +73,53 @@ def _blaming(name: str) -> Iterator[None]:
 
 @dataclass(frozen=True)
 class _Candidates:
-    """Learners, with the rows that they compete on."""
+    """Learners, with the rows that they compete on. Each is fitted to a fold at most once."""
 
     learners: Mapping[str, Learner]
     data: Training
     bucket: Ints
+    splitter: Splitter
     fallback: Callable[[Training], Predictor | None]
     n_jobs: int
+    _fitted: dict[tuple[str, int], Predictor] = field(default_factory=dict)
 
-    def fit(self, names: Iterable[str], splitter: Splitter) -> dict[str, CrossFitted]:
-        fold = splitter.assign(self.bucket)
+    def fit(self, jobs: Iterable[tuple[str, int]]) -> Mapping[tuple[str, int], Predictor]:
+        """Predictors by name and fold."""
+        fold, new = self.splitter.assign(self.bucket), [job for job in jobs if job not in self._fitted]
 
         def fit_fold(job: tuple[str, int]) -> Predictor:
             name, scored = job
-            training = self.data.take(splitter.training_rows(fold, scored))
+            training = self.data.take(self.splitter.training_rows(fold, scored))
             with _blaming(name):
                 return self.fallback(training) or self.learners[name](training)
 
-        fitted = iter(list(in_threads(fit_fold, product(names, range(splitter.folds)), self.n_jobs)))
-        return {name: CrossFitted(name, tuple(islice(fitted, splitter.folds)), self.data.n_actions) for name in names}
+        self._fitted.update(zip(new, in_threads(fit_fold, new, self.n_jobs), strict=True))
+        return self._fitted
 
-    def compare(self, splitter: Splitter, select: Selector) -> "_Selection":
-        first: Blend = {next(iter(self.learners)): 1.0}
-        if len(self.learners) == 1 or not len(self.bucket):
-            return _Selection([first] * splitter.folds, {}, self.fit(first, splitter))
-        # Loss in sample would always choose the most flexible model.
-        validation = splitter if splitter.folds > 1 else Splitter(SELECTION_FOLDS)
-        fits, fold = self.fit(self.learners, validation), validation.assign(self.bucket)
-        held_out = {name: fit.predict(self.data.features, fold, self.n_jobs) for name, fit in fits.items()}
+    def select(self, folds: Sequence[int], select: Selector) -> tuple[Blend, dict[str, float]]:
+        """By the held-out rows of these folds."""
+        fold = self.splitter.assign(self.bucket)
+        rows = np.isin(fold, folds)
+        if len(self.learners) == 1 or not rows.any():
+            return {next(iter(self.learners)): 1.0}, {}
+        data = self.data if rows.all() else self.data.take(rows)
 
-        def select_on(rows: Index) -> tuple[Blend, dict[str, float]]:
-            data = self.data.take(rows)
-            if not len(data.action):
-                return first, {}
-            return select({name: predictions[rows] for name, predictions in held_out.items()}, data)
+        def predictions(names: Iterable[str]) -> dict[str, Floats]:
+            fitted, position = self.fit(product(names, folds)), np.searchsorted(folds, fold[rows])
+            models = (CrossFitted(name, tuple(fitted[name, k] for k in folds), data.n_actions) for name in names)
+            return {model.name: model.predict(data.features, position, self.n_jobs) for model in models}
 
-        if splitter.past_only:  # The choice of model, too, may know only the past.
-            chosen = [select_on((fold > 0) & (fold < period)) for period in range(splitter.folds)]
-        else:
-            chosen = [select_on(slice(None))] * splitter.folds
-        last_blend, losses = chosen[-1]
-        if splitter.folds == 1:
-            fits = self.fit(last_blend, splitter)
-        return _Selection([blend for blend, _ in chosen], losses, fits)
+        return select(HeldOut(data, list(self.learners), predictions))
 
-
-class _Selection(NamedTuple):
-    blends: list[Blend]  # one for each fold
-    losses: dict[str, float]
-    fits: dict[str, CrossFitted]
+    def choices(self, select: Selector) -> list[tuple[Blend, dict[str, float]]]:
+        """One for each fold."""
+        folds = self.splitter.folds
+        if self.splitter.past_only:  # The choice of model, too, may know only the past.
+            return [self.select(range(1, period), select) for period in range(folds)]
+        if folds == 1:  # Loss in sample would always choose the most flexible model.
+            return replace(self, splitter=Splitter(SELECTION_FOLDS), _fitted={}).choices(select)[:1]
+        enough = math.ceil(folds * SELECTION_ROWS / max(len(self.bucket), 1))
+        return [self.select(range(min(max(enough, 2), folds)), select)] * folds
 
 
 def cross_fit(
@@ -136,9 +136,11 @@ def cross_fit(
     `fallback` gives a predictor for training rows that are too poor for any candidate, and otherwise None.
     """
     with warnings.catch_warnings(record=True, action="always") as caught:
-        blends, losses, fits = _Candidates(candidates, data, bucket, fallback, n_jobs).compare(splitter, select)
+        competitors = _Candidates(candidates, data, bucket, splitter, fallback, n_jobs)
+        blends, losses = zip(*competitors.choices(select), strict=True)
+        fitted = competitors.fit((name, fold) for fold, blend in enumerate(blends) for name in blend)
     predictors = tuple(
-        combine(blend, {name: fits[name].predictors[fold] for name in blend}) for fold, blend in enumerate(blends)
+        combine(blend, {name: fitted[name, fold] for name in blend}) for fold, blend in enumerate(blends)
     )
     warning_kinds = tuple(sorted({warning.category.__name__ for warning in caught or ()}))
-    return CrossFitted(describe(blends[-1]), predictors, data.n_actions, losses, warning_kinds)
+    return CrossFitted(describe(blends[-1]), predictors, data.n_actions, losses[-1], warning_kinds)

@@ -1,12 +1,13 @@
 """Context columns as numbers. No outcome is seen here, so one encoding serves every fold."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import csr_array
 
-from ope.findings import Finding, InputError, count, quoted
+from ope.findings import Finding, InputError, count, quoted, share
 from ope.log import Records
 from ope.log.hygiene import without_final_stop
 from ope.tables import columns
@@ -14,30 +15,82 @@ from ope.tables.reading import fold
 from ope.utils.arrays import Floats, Index, Ints
 from ope.utils.lazy import Lazy
 
-MAX_LEVELS = 60
-MAX_CONTEXT = 2000
+MAX_CONTEXT = 10_000
+# A category with more levels than this is held sparse; and so, past this many columns in all, is whatever is mostly 0.
+DENSE_LEVELS, DENSE_WIDTH = 60, 200
+# Dense columns cost memory in every row and time in their square.
+MAX_DENSE_WIDTH, MAX_DENSE_CELLS = 2000, 250_000_000
+# A level with no more rows than this can teach a model next to nothing. It is worth a word in this share of rows.
+RARE_LEVEL_ROWS, RARE_LEVEL_SHARE = 2, 0.2
+
+
+@dataclass(frozen=True)
+class Codes:
+    """Columns that are 0 in most rows, such as diagnoses or prescribers."""
+
+    matrix: csr_array
+    names: tuple[str, ...]
+    sources: tuple[str, ...]
+    commonest: Ints  # the columns, from the one that most training rows have
 
 
 @dataclass(frozen=True)
 class Features:
     frame: pd.DataFrame  # the context as it came, but for stray full stops
-    matrix: Floats  # the context encoded
+    matrix: Floats  # the context encoded, apart from its `codes`
     names: tuple[str, ...]  # of the matrix's columns
     sources: tuple[str, ...]  # the context column behind each of them
     indicator: tuple[bool, ...]  # whether each is a 0/1 flag that the encoding made
+    codes: Codes | None = None
     rows: Ints | None = None  # which rows of `frame` the matrix holds, if not all
 
     def __len__(self) -> int:
         return len(self.matrix)
 
+    @property
+    def n_codes(self) -> int:
+        return len(self.codes.names) if self.codes else 0
+
     def take(self, rows: Index) -> "Features":
         # Most models never look at the frame, so cutting it is put off until one does.
         kept = (np.arange(len(self)) if self.rows is None else self.rows)[rows]
-        return Features(self.frame, self.matrix[rows], self.names, self.sources, self.indicator, kept)
+        codes = self.codes and replace(self.codes, matrix=self.codes.matrix[rows])
+        return replace(self, matrix=self.matrix[rows], codes=codes, rows=kept)
+
+    def dense(self, chosen: Ints | None = None) -> "Features":
+        """With the `chosen` codes, or all, as further columns of the matrix, and without the others."""
+        if (codes := self.codes) is None:
+            return self
+        chosen = np.arange(self.n_codes) if chosen is None else np.sort(chosen)
+        if len(self) * len(chosen) > MAX_DENSE_CELLS:
+            raise InputError(
+                f"The context has {len(chosen):,} codes and levels, too many for this model on so many rows. "
+                "Use 'auto' or 'linear', or a pipeline that encodes the context itself."
+            )
+        names, sources = (tuple(each[index] for index in chosen) for each in (codes.names, codes.sources))
+        return replace(
+            self,
+            matrix=np.hstack([self.matrix, codes.matrix[:, chosen].toarray()]),
+            names=self.names + names,
+            sources=self.sources + sources,
+            indicator=self.indicator + tuple(name != source for name, source in zip(names, sources, strict=True)),
+            codes=None,
+        )
+
+    def with_commonest_codes(self, count: int) -> "Features":
+        return self.dense(self.codes.commonest[:count] if self.codes else None)
 
     @Lazy
     def raw(self) -> pd.DataFrame:
         return self.frame if self.rows is None else self.frame.iloc[self.rows]
+
+
+class _Entries(NamedTuple):
+    """What is not 0 in one context column's part of the codes."""
+
+    rows: Ints
+    columns: Ints
+    values: Floats
 
 
 @dataclass(frozen=True)
@@ -45,6 +98,8 @@ class _Quantity:
     column: str
     median: float
     flagged: bool
+    nonzero: int  # training rows
+    sparse: bool = False
 
     @property
     def names(self) -> list[str]:
@@ -58,6 +113,15 @@ class _Quantity:
             columns.refuse_rows(column, bad, rows, "context must be finite. Correct it, or leave the cell empty.")
         missing = np.isnan(values)
         return [np.where(missing, self.median, values), missing.astype(np.float64)][: 1 + self.flagged]
+
+    @property
+    def sizes(self) -> list[int]:
+        return [self.nonzero]
+
+    def entries(self, column: pd.Series, rows: Ints) -> _Entries:
+        (values,) = self.encode(column, rows)
+        present = np.flatnonzero(values).astype(np.int32)
+        return _Entries(present, np.zeros(len(present), np.int32), values[present])
 
 
 def _levels(column: pd.Series) -> tuple[Ints, pd.Index]:
@@ -79,6 +143,8 @@ class _Category:
     column: str
     levels: tuple[str, ...]
     spellings: dict[str, Any]  # of the training rows' labels that have no final stop
+    sizes: list[int]  # the training rows of each level
+    sparse: bool = False
 
     @property
     def names(self) -> list[str]:
@@ -88,6 +154,13 @@ class _Category:
         codes, levels = _levels(column)
         positions = levels.map(without_final_stop).get_indexer([without_final_stop(level) for level in self.levels])
         return [(codes == code).astype(np.float64) for code in positions]
+
+    def entries(self, column: pd.Series, rows: Ints) -> _Entries:
+        codes, levels = _levels(column)
+        ours = pd.Index([without_final_stop(level) for level in self.levels])
+        position = ours.get_indexer(levels.map(without_final_stop)).astype(np.int32)[codes]
+        known = np.flatnonzero(position >= 0).astype(np.int32)
+        return _Entries(known, position[known], np.ones(len(known)))
 
     def respelt(self, column: pd.Series) -> pd.Series:
         """The column without its stray stops, for models that read it unencoded."""
@@ -99,6 +172,59 @@ class _Category:
         cells[stopped] = [self.spellings.get(without_final_stop(fold(values[k])), values[k]) for k in stopped]
         kind = "category" if isinstance(column.dtype, pd.CategoricalDtype) else column.dtype
         return pd.Series(cells[codes], column.index, name=column.name).astype(kind)
+
+
+def _category(name: str, sizes: dict[str, int], spellings: dict[str, Any]) -> _Category:
+    levels = sorted((level for level in sizes if sizes[level]), key=lambda level: (-sizes[level], level))
+    if len(levels) == 2:
+        levels = levels[1:]
+    elif len(levels) > DENSE_LEVELS:  # A level with one row is never both learnt from and scored.
+        levels = [level for level in levels if sizes[level] > 1]
+    return _Category(name, tuple(levels), spellings, [sizes[level] for level in levels], len(levels) > DENSE_LEVELS)
+
+
+def _rare_levels(name: str, sizes: dict[str, int]) -> list[Finding]:
+    n_levels, rows = np.count_nonzero(list(sizes.values())), sum(sizes.values())
+    in_rare_levels = sum(size for size in sizes.values() if size <= RARE_LEVEL_ROWS)
+    if n_levels <= DENSE_LEVELS or in_rare_levels <= RARE_LEVEL_SHARE * rows:
+        return []
+    message = (
+        f"Context column {quoted(name)} has {n_levels:,} different values, and {share(in_rare_levels, rows)} of rows "
+        f"have one that at most {RARE_LEVEL_ROWS} rows share. The models cannot adjust for those."
+    )
+    remedy = "If it is a measurement, make every cell a number. Otherwise group its values with `derive`."
+    return [Finding("many_levels", "warning", message, remedy)]
+
+
+def _with_sparse_codes(parts: list[_Quantity | _Category], n_rows: int) -> list[_Quantity | _Category]:
+    def dense_width() -> int:
+        return sum(len(part.names) for part in parts if not part.sparse)
+
+    def mostly_zero(part: _Quantity | _Category) -> bool:
+        return len(part.levels) > 2 if isinstance(part, _Category) else not part.flagged and 2 * part.nonzero < n_rows
+
+    if dense_width() > DENSE_WIDTH:
+        parts = [replace(part, sparse=True) if mostly_zero(part) else part for part in parts]
+    if dense_width() > MAX_DENSE_WIDTH:
+        raise InputError(
+            f"The context has over {MAX_DENSE_WIDTH:,} columns that are not mostly 0. List those that guide the "
+            "decision, and write 0 rather than nothing where a code is absent."
+        )
+    return parts
+
+
+def _codes(parts: list[_Quantity | _Category], records: Records) -> Codes:
+    entries = [part.entries(records.table[part.column], records.row) for part in parts]
+    *firsts, width = np.cumsum([0, *(len(part.names) for part in parts)]).tolist()
+    rows = np.concatenate([each.rows for each in entries])
+    positions = np.concatenate([each.columns + first for each, first in zip(entries, firsts, strict=True)])
+    values = np.concatenate([each.values for each in entries])
+    return Codes(
+        matrix=csr_array((values, (rows, positions)), shape=(len(records), width)),
+        names=tuple(name for part in parts for name in part.names),
+        sources=tuple(part.column for part in parts for _ in part.names),
+        commonest=np.argsort([-size for part in parts for size in part.sizes], kind="stable"),
+    )
 
 
 @dataclass(frozen=True)
@@ -116,25 +242,19 @@ class Encoder:
         findings, n_missing = [], {}
         for name in sorted(records.roles.context):  # The order that they are listed in must not matter.
             column = records.table[name]
-            if columns.is_quantity(column):
+            if columns.is_quantity(column) and name not in records.roles.categorical:
                 values = columns.as_quantity(column)
                 present = values[np.isfinite(values)]
-                n_missing[name] = len(values) - len(present)
-                parts.append(_Quantity(name, float(np.median(present)) if len(present) else 0.0, n_missing[name] > 0))
+                n_missing[name], nonzero = len(values) - len(present), int(np.count_nonzero(present))
+                median = float(np.median(present)) if 2 * nonzero >= len(present) > 0 else 0.0
+                parts.append(_Quantity(name, median, n_missing[name] > 0, nonzero))
                 continue
             codes, levels = _levels(column)
-            sizes = dict(zip(levels, np.bincount(codes, minlength=len(levels)), strict=True))
+            sizes = dict(zip(levels, np.bincount(codes, minlength=len(levels)).tolist(), strict=True))
             n_missing[name] = sizes["(missing)"]
-            seen = sorted((level for level in levels if sizes[level]), key=lambda level: (-sizes[level], level))
-            flagged = seen[1:] if len(seen) == 2 else seen[:MAX_LEVELS]
-            parts.append(_Category(name, tuple(flagged), _unstopped_spellings(column)))
-            if len(seen) > MAX_LEVELS:
-                message = (
-                    f"Context column {quoted(name)} is text with {len(seen):,} different values. The models tell "
-                    f"apart only the {MAX_LEVELS} commonest."
-                )
-                remedy = "If it is a measurement, make every cell a number. Otherwise group its values with `derive`."
-                findings.append(Finding("many_levels", "warning", message, remedy))
+            parts.append(_category(name, sizes, _unstopped_spellings(column)))
+            findings += _rare_levels(name, sizes)
+        parts = _with_sparse_codes(parts, len(records))
         if any(n_missing.values()):
             which = ", ".join(f"{quoted(name)} in {count(n)} rows" for name, n in n_missing.items() if n)
             message = (
@@ -150,11 +270,11 @@ class Encoder:
         return next((part.median for part in flagged if part.column == column), None)
 
     def encode(self, records: Records) -> Features:
-        table = records.table
-        blocks = [block for part in self.parts for block in part.encode(table[part.column], records.row)]
+        table, dense = records.table, [part for part in self.parts if not part.sparse]
+        blocks = [block for part in dense for block in part.encode(table[part.column], records.row)]
         described = [
             (name, part.column, isinstance(part, _Category) or name != part.column)
-            for part in self.parts
+            for part in dense
             for name in part.names
         ]
         names, sources, indicator = zip(*described, strict=True) if described else ((), (), ())
@@ -163,4 +283,5 @@ class Encoder:
         for part in self.parts:
             if isinstance(part, _Category) and (respelt := part.respelt(cells := table[part.column])) is not cells:
                 frame[part.column] = respelt.array
-        return Features(frame, matrix, names, sources, indicator)
+        sparse = [part for part in self.parts if part.sparse]
+        return Features(frame, matrix, names, sources, indicator, _codes(sparse, records) if sparse else None)

@@ -3,8 +3,10 @@
 import numpy as np
 from scipy.special import expit, softmax
 
+from ope.models.design import Scaling
 from ope.models.features import Features
-from ope.models.learners import OWN_SLOPE_PENALTY, Predictor, Scaling, Training, constant
+from ope.models.learners import Predictor, Training, constant
+from ope.models.linear import OWN_SLOPE_PENALTY
 from ope.models.regression import Regression, least_squares, logistic
 from ope.utils.arrays import Floats, Ints
 

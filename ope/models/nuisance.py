@@ -14,11 +14,12 @@ from ope.findings import Finding, InputError
 from ope.log import Records
 from ope.log.counts import LogCounts
 from ope.log.propensities import normalised, read_chances, restricted
-from ope.models import catalogue, learners
+from ope.models import catalogue, learners, undersmoothing
 from ope.models.caveats import Fit, empty_cells, fitting_findings
 from ope.models.crossfit import CrossFitted, Splitter, cross_fit
 from ope.models.features import Encoder, Features
 from ope.models.learners import Predictor, Training
+from ope.models.linear import linear_propensity
 from ope.models.selection import select_propensity, select_reward
 from ope.models.supplied import is_supplied, supplied_predictions
 from ope.utils.arrays import Bools, Floats, Index, Ints, pick
@@ -68,6 +69,7 @@ class Models:
     retention: CrossFitted | None  # the chance of having an outcome, when that is weighted for
     counts: LogCounts
     findings: tuple[Finding, ...] = ()
+    quarter_reward: CrossFitted | None = None  # the same model on a quarter of the rows, if it could bias DR
 
     @property
     def floor(self) -> float:
@@ -90,6 +92,9 @@ class Models:
         coin = uniform(records.row, self.options.seed, Purpose.REPLAY)
         reward, unsupported = np.nan_to_num(records.reward), self._unsupported(records)
         sample = Sample(records.action, reward, propensity, logging, predictions, unsupported, coin)
+        if self.quarter_reward and features:
+            quarter = self.quarter_reward.predict(features, self._fold(records), n_jobs)
+            sample = replace(sample, quarter_predictions=quarter)
         if not (self.retention and features):
             return sample
         fold = self.buckets.assign(records.patient) % len(self.retention.predictors)
@@ -146,7 +151,7 @@ class Models:
             return learners.action_shares(data)(data.features)
         few = data.take(slice(None, None, max(len(records) // ROUGH_ROWS, 1)))
         with warnings.catch_warnings(action="ignore"):
-            return learners.linear_propensity(few if len(few.arms) == len(data.arms) else data, 1.0)(data.features)
+            return linear_propensity(few if len(few.arms) == len(data.arms) else data, 1.0)(data.features)
 
     def odds_shifts(self, records: Records) -> dict[str, float]:
         """For each context column, the factor within which leaving it out changes the odds, for 95% of rows."""
@@ -234,9 +239,30 @@ class _Fitter:
         records, options = self.records, self.options
         if is_supplied(options.reward_model):
             return None
-        candidates = catalogue.reward_learners(options.reward_model, records)
+        candidates, select = catalogue.reward_learners(options.reward_model, records), select_reward
+        if self.undersmooths:
+            candidates, select = undersmoothing.candidates(), undersmoothing.select
         data, groups = reward_training(records, self.data), self.groups[records.observed]
-        return cross_fit(candidates, data, groups, self.splitter, select_reward, _no_reward_to_learn, options.n_jobs)
+        return cross_fit(candidates, data, groups, self.splitter, select, _no_reward_to_learn, options.n_jobs)
+
+    @property
+    def undersmooths(self) -> bool:
+        """With logged propensities and every outcome, no reward model can bias DR, so it need only predict."""
+        records, model = self.records, self.options.reward_model
+        weights_are_estimated = records.propensity is None or (
+            self.options.weigh_missing and not records.observed.all()
+        )
+        is_default = isinstance(model, str) and model == "auto"
+        return is_default and weights_are_estimated and bool(records.roles.context) and not self.splitter.past_only
+
+    def quarter_reward(self, reward: CrossFitted | None) -> CrossFitted | None:
+        records, options = self.records, self.options
+        if not (reward and self.undersmooths):
+            return None
+        rows = records.observed & (uniform(records.patient, options.seed, Purpose.QUARTER) < 0.25)
+        chosen = {reward.name: undersmoothing.candidates()[reward.name]}
+        data, groups = self.data.take(rows), self.groups[rows]
+        return cross_fit(chosen, data, groups, self.splitter, select_reward, _no_reward_to_learn, options.n_jobs)
 
     def retention(self, counts: LogCounts) -> CrossFitted | None:
         records, options = self.records, self.options
@@ -272,4 +298,15 @@ def fit_models(records: Records, options: FitOptions, counts: LogCounts) -> Mode
     ]
     if reward and reward.name == "cell_mean":
         findings += empty_cells(fitter.data, splitter, splitter.assign(fitter.groups))
-    return Models(options, encoder, buckets, splitter, reward, propensity, retention, counts, tuple(findings))
+    return Models(
+        options,
+        encoder,
+        buckets,
+        splitter,
+        reward,
+        propensity,
+        retention,
+        counts,
+        tuple(findings),
+        fitter.quarter_reward(reward),
+    )

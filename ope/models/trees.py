@@ -16,6 +16,13 @@ from ope.utils.draws import Purpose, uniform
 MAX_ROWS = 20_000
 # A smaller leaf is more likely noise than a kind of patient.
 MIN_LEAF_SHARE = 0.03
+# And to this many of the commonest codes, since a rarer one could not fill a leaf anyway.
+MAX_CODES = 200
+
+
+def features_of(records: Records, encoder: Encoder) -> Features:
+    """What a tree may split on."""
+    return encoder.encode(records).with_commonest_codes(MAX_CODES)
 
 
 def grow(records: Records, encoder: Encoder, gains: Floats, min_count: int, noise: float, seed: int) -> Tree:
@@ -24,7 +31,7 @@ def grow(records: Records, encoder: Encoder, gains: Floats, min_count: int, nois
     patient = pd.factorize(records.patient[rows])[0]
     size = 1 / np.bincount(patient)[patient]  # A patient's rows add up to one, so a leaf never overstates them.
     min_leaf = max(min_count, MIN_LEAF_SHARE * size.sum(), 1)
-    matrix = encoder.encode(records.take(rows)).matrix
+    matrix = features_of(records.take(rows), encoder).matrix
     return best_tree(matrix, gains[rows], size, min_leaf, noise * float(np.sqrt(rows.sum())))
 
 
@@ -64,7 +71,7 @@ def describe_rows(
     """
     gains = np.column_stack([np.zeros(len(flagged)), np.where(flagged, round(1 / precision - 1, 9), -1.0)])
     tenth_of_the_flagged = 0.1 * float(flagged.sum() / np.sqrt(len(flagged)))
-    tree, features = grow(records, encoder, gains, min_count, tenth_of_the_flagged, seed), encoder.encode(records)
+    tree, features = grow(records, encoder, gains, min_count, tenth_of_the_flagged, seed), features_of(records, encoder)
     if isinstance(tree, Leaf) or choices(tree, features.matrix)[flagged].mean() < 0.5:
         return None
     return "; or ".join(when for when, chosen in leaves(in_words(tree, encoder, features, (False, True))) if chosen)

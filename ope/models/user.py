@@ -18,11 +18,16 @@ MAX_CLASSES = 20
 _ENCODING_STEPS = {"ColumnTransformer", "OneHotEncoder", "OrdinalEncoder", "TargetEncoder"}
 
 
+def _encoded(features: Features) -> pd.DataFrame:
+    dense = features.dense()
+    return pd.DataFrame(dense.matrix, columns=dense.names)
+
+
 def _inputs(model: Any) -> Callable[[Features], pd.DataFrame]:
     """A pipeline that encodes or picks columns itself gets the context as it came; others get it encoded."""
     if any(type(step).__name__ in _ENCODING_STEPS for step in model.get_params().values()):
         return lambda features: features.raw
-    return lambda features: pd.DataFrame(features.matrix, columns=features.names)
+    return _encoded
 
 
 def _expected(model: Any, inputs: pd.DataFrame) -> Any:

@@ -21,7 +21,7 @@ BANDS = ("low", "medium", "high")
 
 def agent_context(records: Records) -> pd.DataFrame:
     """The context as an agent sees it: numbers, in the order listed, with a flag for each level and gap."""
-    features = Encoder.learn(records).encode(records)
+    features = Encoder.learn(records).encode(records).dense()
     order = np.argsort([records.roles.context.index(source) for source in features.sources], kind="stable")
     return pd.DataFrame(features.matrix, columns=features.names).iloc[:, order]
 

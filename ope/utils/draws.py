@@ -21,6 +21,7 @@ class Purpose(IntEnum):
     VALIDATION = 4
     LEARN = 5
     ORDER = 6
+    QUARTER = 7
 
 
 def scramble(keys: Keys | Ints) -> Keys:

@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.sparse import csr_array
 from scipy.special import expit
 from sklearn.compose import make_column_transformer
 from sklearn.ensemble import RandomForestRegressor
@@ -10,6 +11,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
 
 import ope
+from ope.models.design import Design
 from ope.models.shared_slopes import fit_shared_slopes
 from tests.helpers import findings, row, run, trial
 
@@ -93,16 +95,19 @@ def test_a_model_that_cannot_fit_is_an_input_error():
         run(trial().assign(y=lambda t: t.x), reward_model=LogisticRegression())
 
 
+@pytest.mark.parametrize("sparse", [False, True])
 @pytest.mark.parametrize("logistic", [False, True])
-def test_shared_slopes_match_scikit_learn_on_the_design_written_out(logistic):
+def test_shared_slopes_match_scikit_learn_on_the_design_written_out(logistic, sparse):
     rng = np.random.default_rng(0)
     x, arm = np.column_stack([np.ones(300), rng.normal(size=(300, 2))]), np.arange(300) % 3
     y = (rng.random(300) < expit(x[:, 1] * arm)) * 1.0
     shared, own = np.array([1e12, 2, 2]), np.array([1e-4, 8, 8])
-    ours = fit_shared_slopes(
-        [x[arm == a] for a in range(3)], [y[arm == a] for a in range(3)], shared, own, logistic=logistic
+    whole, weights = Design(x[:, :1], csr_array(x[:, 1:])) if sparse else Design(x), rng.uniform(0.5, 2, 300)
+    designs, outcomes, by_arm = zip(
+        *((whole.take(arm == a), y[arm == a], weights[arm == a]) for a in range(3)), strict=True
     )
+    ours = fit_shared_slopes(designs, outcomes, shared, own, logistic=logistic, weights=by_arm)
     design = np.hstack([x / shared**0.5, *(x * (arm == a)[:, None] / own**0.5 for a in range(3))])
     model = LogisticRegression(solver="newton-cholesky", tol=1e-10) if logistic else Ridge()
-    theirs = model.set_params(fit_intercept=False).fit(design, y).coef_.reshape(4, 3)
+    theirs = model.set_params(fit_intercept=False).fit(design, y, weights).coef_.reshape(4, 3)
     assert ours == pytest.approx(theirs[0] / shared**0.5 + theirs[1:] / own**0.5, abs=1e-4)

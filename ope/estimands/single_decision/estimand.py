@@ -144,7 +144,14 @@ class DecisionScores(Scores):
             terms = replace(terms, supported=supported, unsupported_mass=unsupported_mass)
         if rows.adaptive_weights is not None:
             terms = replace(terms, unweighted=doubly_robust(replace(rows, adaptive_weights=None), np.inf))
+        if (quarter := self._quarter_sample) is not None:
+            terms = replace(terms, quarter_fit=doubly_robust(replace(rows, sample=quarter), np.inf))
         return terms
+
+    @Lazy
+    def _quarter_sample(self) -> Sample | None:
+        predictions = self.sample.quarter_predictions
+        return None if predictions is None else replace(self.sample, predictions=predictions)
 
     def probabilities(self, policy: str) -> Floats:
         return self.weighted(policy).target

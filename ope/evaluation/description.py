@@ -1,0 +1,25 @@
+"""The log, as a result describes it."""
+
+from typing import Any
+
+import numpy as np
+
+from ope.estimands import Scores
+
+
+def describe_log(scores: Scores) -> dict[str, Any]:
+    records, counts = scores.records, scores.counts
+    return {
+        "action": records.roles.action,
+        "reward": records.roles.reward,
+        "goal": records.roles.goal,
+        "binary": records.binary,
+        "reward_range": records.reward_range,
+        "estimated_propensities": records.propensity is None,
+        "repeated": counts.repeated,
+        "rows": counts.rows,
+        "patients": counts.patients,
+        "events": round(counts.total) if records.binary else np.nan,
+        "actions": records.actions,
+        "given": counts.given.tolist(),
+    }
