@@ -2,6 +2,8 @@
 
 Intervals, paired differences, subgroups, gates, streaming and Dask are written against this module alone.
 Wherever a method takes a policy's name, None stands for the care that was logged.
+No per-row array here includes the sampling weight, but for `Scores.sampling_weights` itself: not the terms,
+`weights`, `design_weights`, `unsupported_mass` or `row_scores`. `summed`, `mean` and `sampling_weighted` apply it.
 """
 
 from abc import ABC, abstractmethod
@@ -78,7 +80,7 @@ class PolicyTerms:
 
 
 class RowScores(NamedTuple):
-    scores: Floats  # each row's part in a contrast; their mean is its DR estimate
+    scores: Floats  # each row's part in a contrast; their `Scores.mean` is its DR estimate
     leverage: Floats  # how much the row's outcome moves its score
 
 
@@ -138,11 +140,11 @@ class Scores(ABC):
 
     @abstractmethod
     def weights(self, policy: str) -> Floats:
-        """The importance weights, which are 0 where a row has no outcome."""
+        """The importance weights, which are 0 where a row has no outcome. The sampling weight is not in them."""
 
     @abstractmethod
     def design_weights(self, policy: str | None) -> Floats:
-        """The weights that the rows would have if they all had an outcome."""
+        """The weights that the rows would have if they all had an outcome. The sampling weight is not in them."""
 
     # What its interval must allow for.
 
@@ -236,17 +238,39 @@ class Scores(ABC):
     @Lazy
     def bucket(self) -> Ints:
         """Each row's unit of resampling."""
-        return self.estimand.buckets.assign(self.records.patient)
+        return self.estimand.buckets.assign(self.records.unit)
+
+    @Lazy
+    def sampling_weights(self) -> Floats | None:
+        """Scaled to average 1 over the whole log, so that the user's scale changes nothing. None if all are equal."""
+        return self.counts.relative_weights(self.records)
+
+    def sampling_weighted(self, column: Floats) -> Floats:
+        return column if self.sampling_weights is None else column * self.sampling_weights
+
+    def mean(self, column: Floats | Bools) -> float:
+        """Over the population that the rows were sampled from."""
+        return float(np.average(column, weights=self.sampling_weights))
 
     @Lazy
     def bucket_sizes(self) -> Floats:
-        return np.bincount(self.bucket, minlength=self.estimand.buckets.size).astype(np.float64)
+        """The rows in each bucket, each counted by its sampling weight."""
+        return np.bincount(self.bucket, self.sampling_weights, self.estimand.buckets.size).astype(np.float64)
 
     def summer(self) -> Callable[[Terms], Statistic]:
         """`summed` for many terms, which sums a column that they share only once."""
-        return Statistic.adder(self.bucket, self.bucket_sizes)
+        add = Statistic.adder(self.bucket, self.bucket_sizes)
+        if self.sampling_weights is None:
+            return add
+
+        def weighted(term: Ratio) -> Ratio:
+            denominator = None if term.denominator is None else self.sampling_weighted(term.denominator)
+            return Ratio(self.sampling_weighted(term.numerator), denominator)
+
+        return lambda terms: add(tuple(map(weighted, terms)))
 
     def summed(self, terms: Terms) -> Statistic:
+        """By bucket, with the sampling weights applied to every numerator and denominator."""
         return self.summer()(terms)
 
     @Lazy

@@ -36,6 +36,7 @@ class Sample:
     observed: Bools | None = None  # (n,)
     retention: Floats | None = None  # (n, K)
     quarter_predictions: Floats | None = None  # (n, K) from a reward model fitted on a quarter of the rows
+    sampling_weights: Floats | None = None  # (n,) averaging 1 over the whole log; no estimator's terms include them
 
     def __len__(self) -> int:
         return len(self.action)
@@ -43,6 +44,14 @@ class Sample:
     def take(self, rows: Index) -> Self:
         taken: Self = take_rows(self, rows)
         return taken
+
+    def mean(self, column: Floats | Bools) -> float:
+        """Over the population that the rows were sampled from."""
+        return float(np.average(column, weights=self.sampling_weights))
+
+    def sampling_weighted(self, column: Floats) -> Floats:
+        """A column, or each column of a matrix, times the sampling weights."""
+        return column if self.sampling_weights is None else (column.T * self.sampling_weights).T
 
     @Lazy
     def taken(self) -> Bools:

@@ -44,6 +44,13 @@ class Log:
         For an outcome with two text labels, the one that counts as 1.
     derive, where
         New columns as a mapping from name to expression, and then a condition for the rows to keep.
+    categorical
+        Context columns whose numbers are codes, such as a prescriber's or a ward's.
+    cluster
+        The column or columns of a unit above the patient that was randomised, or within which outcomes go
+        together. It replaces the patient in folds and resampling.
+    weight
+        A column of sampling weights, on any scale. Values are then those of the population sampled from.
 
     Examples
     --------
@@ -72,6 +79,9 @@ class Log:
         event: Any = None,
         derive: Mapping[str, str] | None = None,
         where: str | None = None,
+        categorical: str | Sequence[str] | None = None,
+        cluster: str | Sequence[str] | None = None,
+        weight: str | None = None,
     ) -> None:
         roles = Roles.of(
             action=action,
@@ -88,6 +98,9 @@ class Log:
             event=event,
             derive=derive,
             where=where,
+            categorical=categorical,
+            cluster=cluster,
+            weight=weight,
         )
         self._records = build(table, roles)
 

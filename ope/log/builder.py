@@ -12,9 +12,10 @@ from ope.findings import Finding, InputError, count, quoted
 from ope.log import hygiene, placeholders, propensities, spellings
 from ope.log.actions import read_actions, read_available
 from ope.log.outcomes import read_outcome
-from ope.log.patients import patient_keys
+from ope.log.patients import cluster_keys, patient_keys
 from ope.log.records import Records
 from ope.log.roles import Roles
+from ope.log.sampling_weights import read_weights
 from ope.tables import clock, columns
 from ope.tables.labels import Label
 from ope.tables.reading import NOTES, PROBLEMS, SPELLINGS, UNREAD, findings_on
@@ -29,6 +30,7 @@ class LogSchema:
     chances: Floats | None  # of each, if its logged propensity never varies
     binary: bool
     categories: tuple[str, ...] = ()  # the context columns that are text, even where a batch of them looks like numbers
+    equal_weights: bool = False  # whether every row has the same sampling weight
 
 
 def filtered(rows: int) -> Finding:
@@ -72,6 +74,15 @@ def _spells_durations(column: pd.Series) -> bool:
     if columns.is_quantity(column):
         return columns.is_durations(column)
     return clock.durations(columns.as_text(column).dropna()) is not None
+
+
+def _unequal_weights(table: pd.DataFrame, roles: Roles, rows: Ints, known: LogSchema | None) -> Floats | None:
+    """Weights that are all equal are no weights."""
+    if roles.weight is None:
+        return None
+    weights = read_weights(table[roles.weight], rows)
+    all_equal = known.equal_weights if known else weights.min() == weights.max()
+    return None if all_equal else weights
 
 
 def assemble(
@@ -127,6 +138,8 @@ def assemble(
         binary=outcome.binary,
         findings=(*findings, *noted, *typed),
         originals=originals,
+        cluster=cluster_keys(table, roles.cluster, rows),
+        weight=_unequal_weights(table, roles, rows, known),
     )
 
 

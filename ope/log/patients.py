@@ -1,4 +1,4 @@
-"""Patient identifiers as hashes."""
+"""The identifiers of patients and of clusters, as hashes."""
 
 import numpy as np
 import pandas as pd
@@ -10,20 +10,20 @@ from ope.utils.arrays import Ints, Keys
 from ope.utils.draws import scramble
 
 
-def _hash_column(column: pd.Series, rows: Ints) -> Keys:
+def _hash_column(column: pd.Series, rows: Ints, role: str) -> Keys:
     """233, 233.0 and "233" hash alike, so that the file's format does not change the folds; "0233" does not."""
     if not types.is_numeric_dtype(column) or types.is_bool_dtype(column):
         column = as_text(column)
     if (gaps := column.isna().to_numpy()).any():
-        refuse_rows(column, gaps, rows, "every row needs a patient. Fill it in, or leave such rows out with `where`.")
+        refuse_rows(column, gaps, rows, f"every row needs a {role}. Fill it in, or leave such rows out with `where`.")
     if types.is_integer_dtype(column):
         return scramble(column.to_numpy().astype(np.uint64))
     if types.is_float_dtype(column):
         numbers = column.to_numpy(np.float64)
         if np.abs(numbers).max() > 2 ** (24 if column.dtype == np.float32 else 53):
             raise InputError(
-                f"Column {quoted(column.name)} holds patient numbers as decimals too large to keep all their "
-                "digits, so different patients may look alike. Read or export it as text."
+                f"Column {quoted(column.name)} holds {role} numbers as decimals too large to keep all their "
+                f"digits, so different {role}s may look alike. Read or export it as text."
             )
         return scramble(np.where(numbers % 1 == 0, numbers.astype(np.int64), numbers.view(np.int64)))
     codes, distinct = pd.factorize(column.astype(TEXT))
@@ -35,9 +35,18 @@ def _hash_column(column: pd.Series, rows: Ints) -> Keys:
     return keys
 
 
+def _keys(table: pd.DataFrame, columns: tuple[str, ...], rows: Ints, role: str) -> Keys:
+    keys = _hash_column(table[columns[0]], rows, role)
+    for name in columns[1:]:
+        keys = scramble(keys) ^ _hash_column(table[name], rows, role)
+    return keys
+
+
 def patient_keys(table: pd.DataFrame, columns: tuple[str, ...], rows: Ints) -> Keys:
     """A 64-bit key for each row's patient. With no columns, each row is a patient."""
-    keys = _hash_column(table[columns[0]], rows) if columns else scramble(rows)
-    for name in columns[1:]:
-        keys = scramble(keys) ^ _hash_column(table[name], rows)
-    return keys
+    return _keys(table, columns, rows, "patient") if columns else scramble(rows)
+
+
+def cluster_keys(table: pd.DataFrame, columns: tuple[str, ...], rows: Ints) -> Keys | None:
+    """A 64-bit key for each row's cluster, if there are clusters."""
+    return _keys(table, columns, rows, "cluster") if columns else None

@@ -38,7 +38,7 @@ class Records:
     originals: pd.DataFrame | None = None  # the columns that `table` has retyped or tidied, as the user gave them
     spellings: dict[str, str] = field(default_factory=dict)  # of the columns that were read as numbers
     cluster: Keys | None = None  # (n,) a hash of the unit above the patient
-    weight: Floats | None = None  # (n,) sampling weights, on the scale that the user gave
+    weight: Floats | None = None  # (n,) sampling weights, on the scale that the user gave; None if all are equal
 
     def __len__(self) -> int:
         return len(self.row)
@@ -83,6 +83,12 @@ class Records:
     def patients(self) -> Keys:
         """The distinct patients."""
         distinct: Keys = pd.unique(self.patient) if self.roles.patient else self.patient
+        return distinct
+
+    @Lazy
+    def units(self) -> Keys:
+        """The distinct units."""
+        distinct: Keys = self.patients if self.cluster is None else pd.unique(self.cluster)
         return distinct
 
     @Lazy

@@ -77,12 +77,17 @@ class Roles:
         event: Any = None,
         derive: Mapping[str, str] | None = None,
         where: str | None = None,
+        categorical: str | Sequence[str] | None = None,
+        cluster: str | Sequence[str] | None = None,
+        weight: str | None = None,
     ) -> "Roles":
         """Check the keywords of `Log`, as far as can be done without the table."""
         if goal not in (None, "max", "min"):
             raise InputError(f"goal must be 'max' or 'min', not {quoted(goal)}.")
         if adaptive not in (True, False):
             raise InputError(f"adaptive must be True or False, not {quoted(adaptive)}.")
+        if not (weight is None or isinstance(weight, str)):
+            raise InputError(f"weight must be the name of a column of sampling weights, not {type(weight).__name__}.")
         if not (propensity is None or isinstance(propensity, str)):
             propensity = _mapping("propensity, if not a column name,", propensity, "{'A': 0.5, 'B': 'p_b'}")
         return cls(
@@ -100,6 +105,9 @@ class Roles:
             event=event,
             derive=_mapping("derive", derive, "{'old': 'age > 70'}"),
             where=where,
+            categorical=_several(categorical),
+            cluster=_several(cluster),
+            weight=weight,
         )
 
     def spelt_as_in(self, table: pd.DataFrame) -> "Roles":
@@ -123,23 +131,38 @@ class Roles:
             patient=tuple(found("patient", name) for name in self.patient),
             available={action: found("available", name) for action, name in self.available.items()},
             time=None if self.time is None else found("time", self.time),
+            categorical=tuple(dict.fromkeys(found("categorical", name) for name in self.categorical)),
+            cluster=tuple(dict.fromkeys(found("cluster", name) for name in self.cluster)),
+            weight=None if self.weight is None else found("weight", self.weight),
         )
-        for role, name in (("action", roles.action), ("reward", roles.reward)):
-            if name in roles.context:
+        roles._refuse_clashes()
+        return roles
+
+    def _refuse_clashes(self) -> None:
+        others = {"patient": self.patient, "cluster": self.cluster, "weight": (self.weight,)}
+        for role, name in (("action", self.action), ("reward", self.reward)):
+            if name in self.context:
                 raise InputError(
                     f"Column {quoted(name)} is the {role}, so it was not known before the decision. "
                     "Remove it from context."
                 )
-            if name in roles.patient:
-                raise InputError(f"Column {quoted(name)} is the {role}. Name another column as the patient.")
-        return roles
+            for other, names in others.items():
+                if name in names:
+                    raise InputError(f"Column {quoted(name)} is the {role}. Name another column as the {other}.")
+        for name in self.categorical:
+            if name not in self.context:
+                raise InputError(
+                    f"Column {quoted(name)} is in `categorical` but not in `context`. Add it to `context` if it was "
+                    "known before the decision, or else remove it from `categorical`."
+                )
 
     @property
     def columns(self) -> tuple[str, ...]:
         """Every column that has a role."""
         propensities = self.propensity.values() if isinstance(self.propensity, dict) else [self.propensity]
         names = [self.action, self.reward, *self.context, *self.patient, *self.available.values(), self.time]
-        return tuple(dict.fromkeys(name for name in [*names, *propensities] if isinstance(name, str)))
+        names += [*propensities, *self.cluster, self.weight]
+        return tuple(dict.fromkeys(name for name in names if isinstance(name, str)))
 
     @property
     def sources(self) -> tuple[str, ...]:

@@ -91,6 +91,9 @@ def scan_log(
     event: Any = None,
     derive: Mapping[str, str] | None = None,
     where: str | None = None,
+    categorical: str | Sequence[str] | None = None,
+    cluster: str | Sequence[str] | None = None,
+    weight: str | None = None,
     na_values: Any = None,
 ) -> ScannedLog:
     """A Parquet file or folder that `evaluate` will stream, for a log too large for memory.
@@ -103,7 +106,7 @@ def scan_log(
         The file or folder.
     action, reward, context, propensity, patient, goal, available
         The roles of its columns, as for `Log`.
-    time, adaptive, reward_range, actions, event, derive, where
+    time, adaptive, reward_range, actions, event, derive, where, categorical, cluster, weight
         Also as for `Log`.
     na_values
         Codes for a missing value, as for `read_table`.
@@ -123,6 +126,9 @@ def scan_log(
         event=event,
         derive=derive,
         where=where,
+        categorical=categorical,
+        cluster=cluster,
+        weight=weight,
     )
     return ScannedLog(path, roles, na_values)
 

@@ -57,6 +57,7 @@ class SingleDecision(Estimand):
 
     def score(self, batch: Batch, n_jobs: int = 1) -> "DecisionScores":
         sample, estimand = self.models.sample(batch.records, n_jobs), self
+        sample = replace(sample, sampling_weights=self.counts.relative_weights(batch.records))
         if self.negligible is None and batch.records.propensity is None and sample.logging is not None:
             estimand = replace(self, negligible=negligible_chances(sample.logging, sample.action, self.counts.rows))
         return DecisionScores(estimand, batch, sample)
@@ -171,14 +172,7 @@ class DecisionScores(Scores):
         ]
 
     def variance_model(self, contrast: Contrast, statistic: Statistic, n_rows: int) -> VarianceModel | None:
-        if not self.span:
-            return None
-        final = self.estimand.models.final_predictions(self.records)
-        outcomes = variance.OutcomeModel.of(self.sample, final, self.outcome_range, two_valued=self.two_valued)
-        compared, effective_rows = self._compared(contrast), float(n_rows)
-        if self.counts.repeated:
-            effective_rows /= variance.design_effect(self.sample, compared, self.records.patient, statistic, n_rows)
-        return variance.variance_model(self.sample, self.plausible_logging, outcomes, compared, effective_rows)
+        return variance.of_contrast(self, self._compared(contrast), statistic, n_rows)
 
     def unsupported_mass(self, policy: str) -> Floats:
         return (
@@ -225,7 +219,7 @@ class DecisionScores(Scores):
         scores, leverage = np.zeros(len(self.sample)), np.zeros(len(self.sample))
         for side in self._compared(contrast):
             own, relative = side.dr_scores(self.sample), side.relative_adaptive_weights
-            mean = float(np.mean(relative * own))
+            mean = self.mean(relative * own) / self.mean(relative * np.ones(len(own)))
             scores += side.coefficient * (mean + relative * (own - mean))
             leverage += side.coefficient * relative * side.weights(self.sample)
         return RowScores(scores, leverage)
