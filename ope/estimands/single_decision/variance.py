@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,9 @@ from ope.estimators.sample import Sample, WeightedSample
 from ope.intervals import Interval, Statistic
 from ope.intervals.score import VarianceModel
 from ope.utils.arrays import Floats, Keys, pick
+
+if TYPE_CHECKING:
+    from ope.estimands.single_decision.estimand import DecisionScores
 
 # An action's own dispersion is shrunk towards everyone's as if by this many rows.
 POOLING_ROWS = 50
@@ -131,3 +135,16 @@ def variance_model(
         rows=effective_rows,
         forecasts=None if outcomes.forecasts is None else outcomes.forecasts[row, action],
     )
+
+
+def of_contrast(
+    scores: "DecisionScores", compared: Sequence[Compared], statistic: Statistic, n_rows: int
+) -> VarianceModel | None:
+    if not scores.span:
+        return None
+    final = scores.estimand.models.final_predictions(scores.records)
+    outcomes = OutcomeModel.of(scores.sample, final, scores.outcome_range, two_valued=scores.two_valued)
+    effective_rows = float(n_rows)
+    if scores.counts.repeated:
+        effective_rows /= design_effect(scores.sample, compared, scores.records.unit, statistic, n_rows)
+    return variance_model(scores.sample, scores.plausible_logging, outcomes, compared, effective_rows)
