@@ -1,5 +1,6 @@
 """Boosted trees, alone or on what another model leaves."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostin
 
 from ope.models.features import Features
 from ope.models.learners import Learner, Predictor, Training, class_chances, reward_mean
-from ope.utils.arrays import Bools, Floats, Ints, pick
+from ope.utils.arrays import Bools, Floats, pick
 from ope.utils.draws import Purpose, uniform
 
 MANY_ROWS = 10_000
@@ -18,17 +19,22 @@ _BOLD = {"learning_rate": 0.2, "max_iter": 75, "max_leaf_nodes": 24, "max_depth"
 _THOROUGH = {"learning_rate": 0.2, "max_iter": 150, "max_leaf_nodes": 24, "max_depth": 6, "tol": 1e-4}
 # The share of patients who tell boosting when to stop: enough to show a trend, and little lost to the fit.
 VALIDATION_SHARE = 0.15
-# Trees can use only a few of thousands of codes, and each costs time. They see those most tied to action and outcome.
-CODES_SEEN = 40
+# Trees can use only a few of hundreds of flags, and each costs time. They see those most tied to action and outcome.
+FLAGS_SEEN = 40
 
 
-def _screened_codes(data: Training) -> Ints | None:
-    if (codes := data.features.codes) is None:
-        return None
-    explained = ((codes.matrix.T @ data.targets) ** 2).sum(axis=1) / np.maximum(
-        codes.matrix.power(2).sum(axis=0), 1e-300
-    )
-    return np.argsort(-explained, kind="stable")[:CODES_SEEN]
+def _screened_inputs(data: Training) -> Callable[[Features], Floats]:
+    """Every measurement, and the likeliest flags and codes."""
+    features, width = data.features, len(data.features.names)
+    head = features.matrix[:2000]
+    is_flag = np.append(((head == 0) | (head == 1)).all(axis=0), np.ones(features.n_codes, bool))
+    if is_flag.sum() <= FLAGS_SEEN:
+        return lambda features: features.dense().matrix
+    association = np.where(is_flag, features.association(data.targets), np.inf)
+    seen = np.sort(np.argsort(-association, kind="stable")[: (~is_flag).sum() + FLAGS_SEEN])
+    columns, codes = seen[seen < width], seen[seen >= width] - width
+    kept = np.append(columns, width + np.arange(len(codes)))
+    return lambda features: features.dense(codes).matrix[:, kept]
 
 
 def _boost(kind: Any, x: Floats, y: Any, data: Training, held_out: Bools, steps: dict[str, Any] | None = None) -> Any:
@@ -58,17 +64,17 @@ def _set_aside(data: Training) -> Bools:
 
 def boosted_reward(data: Training, base: Learner | None = None) -> Predictor:
     """Trees fit what `base` or the actions' means leave, so that regularising them shrinks no treatment effect."""
-    first, arms, codes = (base or reward_mean)(data), data.arms, _screened_codes(data)
+    first, arms, context_of = (base or reward_mean)(data), data.arms, _screened_inputs(data)
     residual = data.outcome - pick(first(data.features), data.action)
     if (scale := residual.std()) == 0:
         return first
-    design = np.hstack([data.features.dense(codes).matrix, data.action[:, None] == arms])
+    design = np.hstack([context_of(data.features), data.action[:, None] == arms])
     steps = None if base is None else _THOROUGH
     model = _boost(HistGradientBoostingRegressor, design, residual / scale, data, _set_aside(data), steps)
     limits = (0, 1) if data.binary else (-np.inf, np.inf)
 
     def predict(features: Features) -> Floats:
-        predictions, context = first(features), features.dense(codes).matrix
+        predictions, context = first(features), context_of(features)
         inputs = np.zeros((len(features), context.shape[1] + len(arms)))
         inputs[:, : -len(arms)] = context
         for arm in arms:
@@ -80,7 +86,7 @@ def boosted_reward(data: Training, base: Learner | None = None) -> Predictor:
 
 
 def boosted_propensity(data: Training) -> Predictor:
-    held_out, codes = _set_aside(data), _screened_codes(data)
+    held_out, context_of = _set_aside(data), _screened_inputs(data)
     held_out &= np.isin(data.action, data.action[~held_out])
-    model = _boost(HistGradientBoostingClassifier, data.features.dense(codes).matrix, data.action, data, held_out)
-    return class_chances(model, lambda features: features.dense(codes).matrix, data.n_actions)
+    model = _boost(HistGradientBoostingClassifier, context_of(data.features), data.action, data, held_out)
+    return class_chances(model, context_of, data.n_actions)

@@ -1,5 +1,6 @@
 """From the name of a model, or the model itself, to the learners that compete to be it."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -42,19 +43,24 @@ def interacting_columns(model: str, records: Records) -> frozenset[str]:
     return frozenset(find(context, column) for column in listed if column)
 
 
+def _on_dense_context(learner: Learner, data: Training) -> Predictor:
+    predict = learner(replace(data, features=data.features.dense()))
+    return lambda features: predict(features.dense())
+
+
 def _glm_reward(data: Training, interacting: frozenset[str]) -> Predictor:
     from ope.models.glm import glm_reward  # Late, since statsmodels is slow to import.
 
-    return glm_reward(data, interacting)
+    return _on_dense_context(partial(glm_reward, interacting=interacting), data)
 
 
 def _glm_propensity(data: Training) -> Predictor:
     from ope.models.glm import glm_propensity
 
-    return glm_propensity(data)
+    return _on_dense_context(glm_propensity, data)
 
 
-def reward_learners(model: Any, records: Records) -> dict[str, Learner]:
+def reward_learners(model: Any, records: Records, *, has_context: bool) -> dict[str, Learner]:
     if not isinstance(model, str):
         candidates: dict[str, Learner] = {_own(model, "reward_model", "predict"): partial(user_reward, model=model)}
     else:
@@ -69,10 +75,10 @@ def reward_learners(model: Any, records: Records) -> dict[str, Learner]:
             name: partial(linear_reward, linear=Penalty.of(each)) for name, each in PENALTIES.items()
         }
         candidates = _named("reward model", name, ladder, boosted_reward, others)
-    return candidates if records.roles.context else {"mean": learners.reward_mean}
+    return candidates if has_context else {"mean": learners.reward_mean}
 
 
-def propensity_learners(model: Any, records: Records) -> dict[str, Learner]:
+def propensity_learners(model: Any, *, has_context: bool) -> dict[str, Learner]:
     if not isinstance(model, str):
         name = _own(model, "propensity_model", "predict_proba")
         candidates: dict[str, Learner] = {name: partial(user_propensity, model=model)}
@@ -91,4 +97,4 @@ def propensity_learners(model: Any, records: Records) -> dict[str, Learner]:
             candidates[SPLINES] = partial(linear_propensity, penalty=LIGHT, smooth_penalty=4 * LIGHT)
         if model not in others:
             candidates[SHARES] = learners.action_shares
-    return candidates if records.roles.context else {"mean": learners.action_shares}
+    return candidates if has_context else {"mean": learners.action_shares}

@@ -38,7 +38,7 @@ def _fewest_patients(data: Training, values: Floats, rows: Bools) -> int:
 
 def _context_columns(data: Training) -> Iterator[tuple[str, str, Floats]]:
     """Name, source and values. A category's first level, its commonest, is the reference."""
-    features = data.features
+    features = data.features.dense()
     sources = np.array(features.sources)
     for source in dict.fromkeys(features.sources):
         columns = np.flatnonzero(sources == source)
@@ -130,7 +130,7 @@ def reward_coefficients(
     arms = _reference_first({arm: patients[arm] for arm in varying}, min_count)
     rows = data.take(np.isin(data.action, arms))
     terms = _reward_terms(rows, {arm: patients[arm] for arm in arms}, labels, interacting)
-    (estimates,) = _estimates(terms, lambda design: fit_outcome(design, rows), rows.patient, confidence)
+    (estimates,) = _estimates(terms, lambda design: fit_outcome(design, rows), rows.unit, confidence)
     return [_row(term.name, wald, term.patients) for term, wald in zip(terms, estimates, strict=True)] + left_out
 
 
@@ -147,7 +147,7 @@ def propensity_coefficients(
     terms += [
         _Term(name, values, _fewest_patients(data, values, everyone)) for name, _, values in _context_columns(data)
     ]
-    equations = _estimates(terms, lambda design: logistic(design, classes), data.patient, confidence)
+    equations = _estimates(terms, lambda design: logistic(design, classes, weight=data.weight), data.unit, confidence)
     return [
         {"action": labels[arm], "versus": labels[reference]}
         | _row(term.name, wald, min(term.patients, patients[arm], patients[reference]))

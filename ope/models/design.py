@@ -144,7 +144,10 @@ class Basis:
         blocks = [np.ones((len(features), 1)), scaled, *(self.smooth(scaled) if self.smooth else ())]
         return Design(np.hstack(blocks), features.codes and features.codes.matrix)
 
-    def by_column(self, features: Features, ones: float, linear: float, smooth: float) -> Floats:
-        """A number for each column of the design, by its kind."""
-        widths = 1, len(features.names), self.smooth.width if self.smooth else 0, features.n_codes
-        return np.repeat([ones, linear, smooth, linear], widths)
+    def by_column(self, features: Features, ones: float, linear: Floats | float, smooth: float) -> Floats:
+        """A number for each column of the design, by its kind. `linear` may differ by column and then by code."""
+        width = len(features.names)
+        each = np.broadcast_to(linear, width + features.n_codes)
+        return np.concatenate(
+            [[ones], each[:width], np.full(self.smooth.width if self.smooth else 0, smooth), each[width:]]
+        )

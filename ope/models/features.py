@@ -1,12 +1,14 @@
 """Context columns as numbers. No outcome is seen here, so one encoding serves every fold."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, diags_array
 
+from ope.diagnostics.balance import standardised
 from ope.findings import Finding, InputError, count, quoted, share
 from ope.log import Records
 from ope.log.hygiene import without_final_stop
@@ -51,6 +53,11 @@ class Features:
     def n_codes(self) -> int:
         return len(self.codes.names) if self.codes else 0
 
+    @property
+    def all_sources(self) -> tuple[str, ...]:
+        """Of the matrix's columns, and then of the codes."""
+        return self.sources + (self.codes.sources if self.codes else ())
+
     def take(self, rows: Index) -> "Features":
         # Most models never look at the frame, so cutting it is put off until one does.
         kept = (np.arange(len(self)) if self.rows is None else self.rows)[rows]
@@ -76,6 +83,25 @@ class Features:
             indicator=self.indicator + tuple(name != source for name, source in zip(names, sources, strict=True)),
             codes=None,
         )
+
+    def without(self, source: str) -> "Features":
+        """Without one context column. Its codes stay, as zeros."""
+        kept = [index for index, each in enumerate(self.sources) if each != source]
+        names, sources = (tuple(each[index] for index in kept) for each in (self.names, self.sources))
+        indicator = tuple(self.indicator[index] for index in kept)
+        codes = self.codes
+        if codes and source in codes.sources:
+            codes = replace(codes, matrix=codes.matrix @ diags_array((np.array(codes.sources) != source) * 1.0))
+        return Features(self.frame, self.matrix[:, kept], names, sources, indicator, codes, self.rows)
+
+    def association(self, targets: Floats) -> Floats:
+        """For each column and then each code, the sum over standardised `targets` of its squared z score."""
+        scores = ((standardised(self.matrix).T @ targets) ** 2).sum(axis=1) / len(self)
+        if self.codes is None:
+            return np.asarray(scores)
+        codes, ones = self.codes.matrix, np.ones(len(self))
+        squares = codes.power(2).T @ ones - (codes.T @ ones) ** 2 / len(self)
+        return np.append(scores, ((codes.T @ targets) ** 2).sum(axis=1) / np.maximum(squares, 1e-9))
 
     def with_commonest_codes(self, count: int) -> "Features":
         return self.dense(self.codes.commonest[:count] if self.codes else None)
@@ -263,6 +289,13 @@ class Encoder:
             )
             findings.append(Finding("missing_context", "info", message))
         return cls(tuple(parts), tuple(findings))
+
+    def without(self, names: Collection[str]) -> "Encoder":
+        return replace(self, parts=tuple(part for part in self.parts if part.column not in names))
+
+    @property
+    def categories(self) -> list[str]:
+        return [part.column for part in self.parts if isinstance(part, _Category)]
 
     def stand_in(self, column: str) -> float | None:
         """What a missing value of this measurement is read as, if it has any."""

@@ -12,7 +12,9 @@ from ope.utils.arrays import Floats, Ints
 
 
 def fit_outcome(design: Floats, data: Training) -> Regression:
-    return logistic(design, data.outcome.astype(np.intp)) if data.binary else least_squares(design, data.outcome)
+    if data.binary:
+        return logistic(design, data.outcome.astype(np.intp), weight=data.weight)
+    return least_squares(design, data.outcome, data.weight)
 
 
 def glm_reward(data: Training, interacting: frozenset[str]) -> Predictor:
@@ -51,7 +53,7 @@ def glm_propensity(data: Training) -> Predictor:
     def design(features: Features) -> Floats:
         return np.column_stack([np.ones(len(features)), scaling(features)])
 
-    coefficients = logistic(design(data.features), classes).coefficients
+    coefficients = logistic(design(data.features), classes, weight=data.weight).coefficients
 
     def predict(features: Features) -> Floats:
         chances = np.zeros((len(features), n_actions))

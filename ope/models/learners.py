@@ -22,6 +22,7 @@ class Training:
     binary: bool
     seed: int
     weight: Floats | None = None  # sampling weights, with a mean of 1 over the log
+    cluster: Keys | None = None
 
     def take(self, rows: Index) -> "Training":
         taken: Training = take_rows(self, rows, features=self.features.take(rows))
@@ -44,6 +45,10 @@ class Training:
         sizes = np.bincount(self.action, self.weights, self.n_actions)
         totals = np.bincount(self.action, self.weights * self.outcome, self.n_actions)
         return np.where(sizes > 0, totals / np.maximum(sizes, 1e-300), totals.sum() / sizes.sum())
+
+    @property
+    def unit(self) -> Keys:
+        return self.patient if self.cluster is None else self.cluster
 
     @property
     def weights(self) -> Floats:

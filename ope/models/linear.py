@@ -18,6 +18,8 @@ NEWTON_WIDTH = 400
 FREE, FORBIDDEN = 1e-4, 1e12
 # Actions' slopes tend to differ less than they are large, so the differences are penalised this many times more.
 OWN_SLOPE_PENALTY = 4
+# Leaving one column in this many rows free adds about a tenth to the variance.
+ROWS_PER_SCREENED_COLUMN = 10
 
 
 class Penalty(NamedTuple):
@@ -25,10 +27,20 @@ class Penalty(NamedTuple):
 
     shared: float  # on the slopes that all actions share
     own: float  # on each action's departures from those
+    screened: float | None = None  # in place of `shared`, on the columns that are likeliest to confound
 
     @classmethod
     def of(cls, shared: float) -> "Penalty":
         return cls(shared, OWN_SLOPE_PENALTY * shared)
+
+
+def _shared_penalties(data: Training, penalty: Penalty) -> Floats | float:
+    """Screening by the action as well as the outcome is double selection (Belloni, Chernozhukov and Hansen 2014)."""
+    if penalty.screened is None:
+        return penalty.shared
+    association = data.features.association(data.targets)
+    strongest = np.quantile(association, 1 - min(len(data.action) / ROWS_PER_SCREENED_COLUMN / len(association), 1))
+    return np.where(association >= strongest, penalty.screened, penalty.shared)
 
 
 def linear_reward(data: Training, linear: Penalty, smooth: Penalty | None = None) -> Predictor:
@@ -41,7 +53,9 @@ def linear_reward(data: Training, linear: Penalty, smooth: Penalty | None = None
     coefficients = fit_shared_slopes(
         [design.take(rows) for rows in groups],
         [data.outcome[rows] for rows in groups],
-        shared_penalty=basis.by_column(data.features, FORBIDDEN, scale * linear.shared, scale * smooth.shared),
+        shared_penalty=basis.by_column(
+            data.features, FORBIDDEN, scale * _shared_penalties(data, linear), scale * smooth.shared
+        ),
         own_penalty=basis.by_column(data.features, FREE, scale * linear.own, scale * smooth.own),
         logistic=binary,
         weights=[data.weights[rows] for rows in groups],

@@ -3,6 +3,7 @@
 statsmodels is slow to import, so import this module, and those that use it, only when they are needed.
 """
 
+import warnings
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -10,9 +11,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax, stdtrit
 from statsmodels.discrete.discrete_model import Logit, MNLogit
+from statsmodels.genmod.families import Binomial
+from statsmodels.genmod.generalized_linear_model import GLM
 from statsmodels.regression.linear_model import OLS
 from statsmodels.stats.sandwich_covariance import cov_cluster
 
+from ope.findings import InputError
 from ope.utils.arrays import Floats, Ints, Keys
 
 # A combination of scaled columns this small, beside the largest, is rounding error.
@@ -89,15 +93,21 @@ def _orthogonal_basis(design: Floats) -> Floats:
     return basis
 
 
-def least_squares(design: Floats, outcome: Floats) -> Regression:
-    basis = _orthogonal_basis(design)
-    model = OLS(outcome, design @ basis, hasconst=True)
+def least_squares(design: Floats, outcome: Floats, weight: Floats | None = None) -> Regression:
+    basis, root = _orthogonal_basis(design), np.ones(len(design)) if weight is None else np.sqrt(weight / weight.mean())
+    model = OLS(root * outcome, root[:, None] * (design @ basis), hasconst=True)
     return Regression(model, model.fit().params[:, None], basis)
 
 
-def logistic(design: Floats, classes: Ints, offset: Floats | None = None) -> Regression:
+def logistic(design: Floats, classes: Ints, offset: Floats | None = None, weight: Floats | None = None) -> Regression:
     """`classes` are 0, 1 and so on, and each occurs. An offset needs there to be two."""
     basis = _orthogonal_basis(design)
+    if weight is not None:
+        if classes.max() > 1:
+            raise InputError("A glm for more than two actions cannot take sampling weights. Use 'linear' or 'auto'.")
+        weighted = GLM(classes, design @ basis, Binomial(), offset=offset, var_weights=weight / weight.mean())
+        with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):  # `wald` reports separation.
+            return Regression(weighted, weighted.fit(maxiter=MAX_ITERATIONS).params[:, None], basis)
     if classes.max() == 1:
         model = Logit(classes, design @ basis, offset=offset, check_rank=False)
     else:

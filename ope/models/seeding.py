@@ -10,6 +10,11 @@ from typing import Any
 
 import numpy as np
 from sklearn.base import clone
+from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import has_fit_parameter
+
+from ope.findings import InputError
+from ope.utils.arrays import Floats
 
 # Once seeded, what comes from these does not draw from a global generator.
 _SEEDABLE = {"builtins", "numpy", "scipy", "pandas", "sklearn", "lightgbm", "xgboost", "catboost"}
@@ -67,10 +72,22 @@ def _global_seed(seed: int) -> Iterator[None]:
             random.setstate(python_state)
 
 
-def fit_seeded(model: Any, inputs: Any, target: Any, seed: int) -> Any:
+def _weight_keyword(model: Any) -> str:
+    if isinstance(model, Pipeline):
+        name, last = model.steps[-1]
+        return f"{name}__{_weight_keyword(last)}"
+    if not has_fit_parameter(model, "sample_weight"):
+        raise InputError(
+            f"The log has sampling weights, and {type(model).__name__} cannot be fitted with them. "
+            "Give a model whose fit takes sample_weight, or use 'auto'."
+        )
+    return "sample_weight"
+
+
+def fit_seeded(model: Any, inputs: Any, target: Any, seed: int, weight: Floats | None = None) -> Any:
     """A fitted clone. Any seed that the user set is kept."""
     seed %= 2**32
     packages: set[str] = set()
     copy = _seeded(clone(model), seed, packages)
     with nullcontext() if packages <= _SEEDABLE else _global_seed(seed):
-        return copy.fit(inputs, target)
+        return copy.fit(inputs, target, **({} if weight is None else {_weight_keyword(copy): weight}))

@@ -57,7 +57,8 @@ def _iterative_newton_step(
     def hessian_times(flat: Floats) -> Floats:
         step = flat.reshape(own.shape)
         parts = [x.transposed_times(c * x.times(beta)) for x, c, beta in zip(designs, curvatures, step, strict=True)]
-        return np.ravel(parts + penalty_gradient(step))
+        product: Floats = np.array(parts) + penalty_gradient(step)
+        return product.reshape(-1)
 
     # The preconditioner solves each column's own K × K system, by the Sherman–Morrison formula.
     inverse = 1 / (own_penalty + [x.squared().transposed_times(c) for x, c in zip(designs, curvatures, strict=True)])

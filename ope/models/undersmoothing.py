@@ -7,6 +7,7 @@ it only widens the interval. So the lightest penalty is taken whose held-out los
 
 from collections.abc import Iterable, Mapping
 from functools import partial
+from typing import NamedTuple
 
 from ope.models.boosting import boosted_reward
 from ope.models.learners import Learner
@@ -19,7 +20,10 @@ SLIGHT = 0.02
 LINEAR = {
     "linear, slight penalty": Penalty(SLIGHT, 4 * LIGHT),
     "linear, slight penalty, slopes shared": Penalty(SLIGHT, 4 * STRONG),
-    "linear, light penalty": Penalty(LIGHT, 4 * MODERATE),
+    "linear, slight penalty on likely confounders, light on the rest": Penalty(LIGHT, 4 * STRONG, screened=SLIGHT),
+    "linear, slight penalty on likely confounders, moderate on the rest": Penalty(
+        MODERATE, 4 * STRONG, screened=SLIGHT
+    ),
     "linear, moderate penalty": Penalty.of(MODERATE),
     "linear, strong penalty": Penalty.of(STRONG),
 }
@@ -28,8 +32,19 @@ SMOOTH = {
     "splines and products, moderate penalty": Penalty(LIGHT * 4, 4 * STRONG),
 }
 WITH_TREES = " + boosted trees"
-# The held-out loss that may be given up for less bias. These widen an interval by at most 12% and 2%.
-LINEAR_TOLERANCE, SMOOTH_TOLERANCE = 0.25, 0.04
+
+
+class Tolerance(NamedTuple):
+    """The share of held-out loss that may be given up for less bias."""
+
+    linear: float
+    smooth: float
+
+
+# These widen an interval by at most 12% and 2%.
+FOR_OUTCOMES = Tolerance(0.25, 0.04)
+# Noise in a chance is amplified by its inverse, so very little is allowed.
+FOR_WEIGHTS = Tolerance(0.01, 0.0)
 
 
 def candidates() -> dict[str, Learner]:
@@ -46,12 +61,12 @@ def _least_biased(names: Iterable[str], losses: Mapping[str, float], tolerance: 
     return next(name for name in names if losses[name] <= (1 + tolerance) * best)
 
 
-def select(held_out: HeldOut) -> tuple[Blend, dict[str, float]]:
+def select(held_out: HeldOut, tolerance: Tolerance = FOR_OUTCOMES) -> tuple[Blend, dict[str, float]]:
     """The penalty first; then smooth terms, unless they plainly hurt; then trees, if they help."""
     losses = squared_errors(held_out, LINEAR)
-    linear = _least_biased(LINEAR, losses, LINEAR_TOLERANCE)
+    linear = _least_biased(LINEAR, losses, tolerance.linear)
     with_terms = [f"{linear} + {terms}" for terms in SMOOTH]
     losses |= squared_errors(held_out, with_terms)
-    smooth = _least_biased([*with_terms, linear], losses, SMOOTH_TOLERANCE)
+    smooth = _least_biased([*with_terms, linear], losses, tolerance.smooth)
     losses |= squared_errors(held_out, [smooth + WITH_TREES])
     return {min(smooth, smooth + WITH_TREES, key=losses.__getitem__): 1.0}, losses

@@ -44,7 +44,7 @@ def user_reward(data: Training, model: Any) -> Predictor:
     for arm in data.arms:
         rows = data.take(data.action == arm)
         if len(rows.outcome) >= MIN_ARM_ROWS and np.ptp(rows.outcome) > 0:
-            fitted[arm] = fit_seeded(model, inputs(rows.features), rows.outcome, data.seed)
+            fitted[arm] = fit_seeded(model, inputs(rows.features), rows.outcome, data.seed, rows.weight)
 
     def predict(features: Features) -> Floats:
         predictions, table = constant(means)(features), inputs(features)
@@ -57,5 +57,5 @@ def user_reward(data: Training, model: Any) -> Predictor:
 
 def user_propensity(data: Training, model: Any) -> Predictor:
     inputs = _inputs(model)
-    fitted = fit_seeded(model, inputs(data.features), data.action, data.seed)
+    fitted = fit_seeded(model, inputs(data.features), data.action, data.seed, data.weight)
     return class_chances(fitted, inputs, data.n_actions)
