@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from ope.comparison.kinds import RULE
 from ope.comparison.scenario import run_all
-from ope.comparison.validation import RULE
 from ope.findings import choose, whole_number
 from ope.log import Log
 from ope.safety import review

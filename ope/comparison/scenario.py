@@ -3,16 +3,17 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from joblib import Parallel, delayed
 
-from ope.evaluation.analysis import analyse
+from ope.comparison.oracle import Wald, oracle_scores
+from ope.evaluation.analysis import Analysis, analyse
 from ope.evaluation.settings import Settings
-from ope.evaluation.sources import whole_log
-from ope.log import Log, records_of
+from ope.evaluation.sources import open_source
+from ope.log import Log
 from ope.simulator.environment import Environment
-from ope.simulator.simulation import fixed_chances, simulate
+from ope.simulator.simulation import Simulation, fixed_chances, simulate
 from ope.utils.arrays import row_dot
 from ope.utils.results import seeds
 from ope.utils.workers import on_cluster, single_threaded
@@ -27,6 +28,11 @@ REPEATS_PER_JOB = 10  # Enough work to be worth sending a scenario to a worker.
 PROGRESS_STEPS = 20
 
 
+class Analysed(NamedTuple):
+    run: Simulation
+    analysis: Analysis
+
+
 @dataclass(frozen=True)
 class Scenario:
     labels: Mapping[str, Any]  # what names it in a table
@@ -38,6 +44,7 @@ class Scenario:
     floor: float = 0.0
     roles: Mapping[str, Any] = field(default_factory=dict)  # changes to those of the simulated log
     intervals: Sequence[str] = ()  # further kinds to compute from the same fit
+    oracle: bool = False  # whether to give the widths of the estimator that knows the true models' form
 
     @cached_property
     def truths(self) -> dict[str, float]:
@@ -50,19 +57,39 @@ class Scenario:
             return self.truths[self.settings.baseline]
         rounds = self.environment.universe(self.n)
         chances = fixed_chances(self.environment, self.logger, rounds, self.floor)
-        return None if chances is None else float(row_dot(chances, rounds.means).mean())
+        return None if chances is None else self.environment.mean_outcome(chances, rounds)
+
+    def analysed(self, seed: int) -> Analysed:
+        run = simulate(self.environment, self.logger, n=self.n, floor=self.floor, seed=seed)
+        settings = replace(self.settings, seed=seed, n_jobs=1)
+        log = Log(run.table, **run._roles_with_propensities | dict(self.roles))
+        return Analysed(run, analyse(open_source(log, self.policies, settings), settings))
 
     def once(self, seed: int) -> Iterator[dict[str, Any]]:
         """One log's estimates, each with its truth."""
-        run = simulate(self.environment, self.logger, n=self.n, floor=self.floor, seed=seed)
-        settings = replace(self.settings, seed=seed, n_jobs=1)
-        records = records_of(Log(run.table, **run.roles | dict(self.roles)))
-        estimates = analyse(whole_log(records, self.policies, settings), settings).estimates
+        run, analysis = self.analysed(seed)
+        oracle_widths = self._oracle_widths(run) if self.oracle else {}
         baseline = float(run.expected.mean()) if self.baseline is None else self.baseline
-        for interval in (settings.interval, *self.intervals):
-            for row in estimates.rows(interval):
+        for interval in (self.settings.interval, *self.intervals):
+            for row in analysis.estimates.rows(interval):
                 truth = self.truths[row["policy"]]
-                yield row | {"interval": interval, "truth": truth, "diff_truth": truth - baseline}
+                known = {"interval": interval, "truth": truth, "diff_truth": truth - baseline}
+                yield row | known | oracle_widths.get(row["policy"], {})
+
+    def _oracle_widths(self, run: Simulation) -> dict[str, dict[str, float]]:
+        world, rounds, confidence = self.environment, run._rounds, self.settings.confidence
+        assert rounds.true_terms is not None
+        reward = run.table[world.reward].to_numpy()
+        by_action = oracle_scores(rounds.true_terms, run._action, reward, binary=world.reward_range == (0, 1))
+        scores = {name: row_dot(world.target(policy, rounds), by_action) for name, policy in self.policies.items()}
+        baseline = reward if self.settings.baseline is None else scores[self.settings.baseline]
+        return {
+            name: {
+                "oracle_width": Wald.of(own, confidence).width,
+                "diff_oracle_width": Wald.of(own - baseline, confidence).width,
+            }
+            for name, own in scores.items()
+        }
 
     def repeated(self, seeds: Sequence[int]) -> list[dict[str, Any]]:
         with single_threaded():

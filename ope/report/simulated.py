@@ -85,7 +85,7 @@ def coverage_page(data: Json) -> str:
         prefix: [with_errors(row["kind"], row, f"{prefix}coverage", 100) for row in data["table"]]
         for prefix in ("", "diff_")
     }
-    return page("coverage.html", data, "Does “95%” mean 95%?", plots=plots)
+    return page("coverage.html", data, "Does “95%” mean 95%?", plots=plots, screens=data.get("screens", []))
 
 
 def review_errors_page(data: Json) -> str:

@@ -4,7 +4,20 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from ope.findings import InputError
-from ope.simulator import arms, causal, constrained, corrupted, drifting, fair, linear, multitask, tabular
+from ope.simulator import (
+    arms,
+    causal,
+    confounded,
+    constrained,
+    corrupted,
+    drifting,
+    fair,
+    flawed,
+    linear,
+    multitask,
+    sampled,
+    tabular,
+)
 from ope.simulator.cohort import cohort
 from ope.simulator.environment import Environment
 from ope.simulator.mobile_health import mobile_health
@@ -20,6 +33,9 @@ ENVIRONMENTS: dict[str, Callable[..., Environment]] = {
     "mobile_health": mobile_health,
     "table": tabular.table_file,
     "warfarin": tabular.warfarin,
+    **confounded.ENVIRONMENTS,
+    **sampled.ENVIRONMENTS,
+    **flawed.ENVIRONMENTS,
     **drifting.ENVIRONMENTS,
     **corrupted.ENVIRONMENTS,
     **constrained.ENVIRONMENTS,

@@ -37,6 +37,11 @@ def draw_actions(chances: Floats, uniforms: Floats) -> Ints:
     return actions
 
 
+def carried(effects: Floats, patient: Ints) -> Floats:
+    """Each row's effect, moved to the patient's next row."""
+    return np.concatenate([[0.0], np.where(patient[1:] == patient[:-1], effects[:-1], 0)])
+
+
 @dataclass(frozen=True)
 class Rounds:
     """n decisions with K actions, and everything about them that a log would not show."""
@@ -47,6 +52,8 @@ class Rounds:
     available: Bools | None = None  # (n, K)
     usual_care: Floats | None = None  # (n, K) the chances with which clinicians act
     feedback: Floats | None = None  # (n, K, m) what else each action would reveal, such as its use of resources
+    uniforms: Floats | None = None  # (n,) the random numbers that choose the actions, where rows share them
+    true_terms: Floats | None = None  # (n, m) in which the outcome and usual care are linear, on their link scales
 
     def __len__(self) -> int:
         return len(self.means)
@@ -80,6 +87,15 @@ class Environment:
     realise: Callable[[Rounds, np.random.Generator], Rounds] | None = None
     # What an agent may be told of the setting, such as a graph or a budget, given the number of rounds.
     hints: Callable[[int], Mapping[str, Any]] | None = None
+    roles: Mapping[str, Any] = field(default_factory=dict)  # further keywords of its `Log`
+    options: Mapping[str, Any] = field(default_factory=dict)  # keywords of `evaluate` that its logs need
+    observational: bool = False  # whether its study leaves usual care's propensities to be estimated
+    for_agents: bool = True  # whether a logger may learn here
+    # In place of independent draws from the population, which then only gives the values.
+    sample: Callable[[int, np.random.Generator], Rounds] | None = None
+    # What befalls the table after the outcomes are known: rows are sampled, outcomes lost or columns added.
+    record: Callable[[pd.DataFrame, np.random.Generator], pd.DataFrame] | None = None
+    carry_over: Floats | None = None  # (K,) what each action adds to the patient's next outcome
 
     def features(self, rounds: Rounds) -> Floats:
         """(n, d) what an agent sees."""
@@ -90,6 +106,8 @@ class Environment:
         """`n` rounds. The last patient's visits may be cut short."""
         if self.sequence is not None:
             rounds = self.sequence(n)
+        elif self.sample is not None:
+            rounds = self.sample(n, rng)
         elif self.visits is None:
             rounds = self.population.take(rng.integers(len(self.population), size=n))
         else:
@@ -135,10 +153,18 @@ class Environment:
     def value(self, policy: Any, n: int | None = None) -> float:
         """The policy's exact mean outcome; over the first `n` rounds, if the environment changes with time."""
         rounds = self.universe(n)
-        return float(row_dot(self.target(policy, rounds), rounds.means).mean())
+        return self.mean_outcome(self.target(policy, rounds), rounds)
+
+    def mean_outcome(self, chances: Floats, universe: Rounds) -> float:
+        """Of acting with these (n, K) chances in every round."""
+        outcomes = row_dot(chances, universe.means)
+        if self.carry_over is not None:
+            assert self.visits is not None
+            outcomes += carried(chances @ self.carry_over, np.repeat(np.arange(len(self.visits)), self.visits))
+        return float(outcomes.mean())
 
     @property
     def usual_value(self) -> float:
         """The exact mean outcome under usual care."""
         assert self.population.usual_care is not None
-        return float(row_dot(self.population.usual_care, self.population.means).mean())
+        return self.mean_outcome(self.population.usual_care, self.population)

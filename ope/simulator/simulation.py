@@ -16,7 +16,7 @@ from ope.log import Log
 from ope.policies import Policy
 from ope.simulator.acting import as_gain, check_floor, fresh_agent, play
 from ope.simulator.catalogue import make_environment
-from ope.simulator.environment import PATIENT, Environment, Rounds, draw_actions
+from ope.simulator.environment import PATIENT, Environment, Rounds, carried, draw_actions
 from ope.simulator.frozen import freeze
 from ope.tables.reading import Reading
 from ope.tables.writer import write_table
@@ -36,28 +36,42 @@ class Simulation:
     _rounds: Rounds
     _action: Ints
     _chances: Floats
+    _record_seed: int = 0
 
     @cached_property
     def table(self) -> pd.DataFrame:
         """The log: the round, the context, the action, its outcome and every action's probability."""
         world, action = self.environment, self._action
+        reward = pick(self._rounds.rewards, action)
+        if world.carry_over is not None:
+            reward = reward + carried(world.carry_over[action], self._rounds.table[PATIENT].to_numpy())
         made = {
             "round": np.arange(1, len(action) + 1),
             "action": pd.Series(world.actions).to_numpy()[action],
-            world.reward: pick(self._rounds.rewards, action),
+            world.reward: reward,
             "propensity": pick(self._chances, action),
         } | {f"p_{label}": column for label, column in zip(world.actions, self._chances.T, strict=True)}
         if self._rounds.feedback is not None:
             made |= dict(zip(world.feedback, pick(self._rounds.feedback, action).T, strict=True))
         if clash := set(made) & set(self._rounds.table):
             raise InputError(f"A simulated log has its own column called {min(clash)!r}. Rename the table's.")
+        table = pd.concat([self._rounds.table, pd.DataFrame(made)], axis=1)
+        if world.record is not None:
+            table = world.record(table, np.random.default_rng(self._record_seed))
         reading = Reading()
         reading.note("simulated_data", "info", "This log is simulated.")
-        return reading.attach(pd.concat([self._rounds.table, pd.DataFrame(made)], axis=1))
+        return reading.attach(table)
 
     @property
     def roles(self) -> dict[str, Any]:
         """The keywords that make a `Log` of the table."""
+        roles = self._roles_with_propensities
+        if self.environment.observational and self._chances is self._rounds.usual_care:
+            del roles["propensity"]
+        return roles
+
+    @property
+    def _roles_with_propensities(self) -> dict[str, Any]:
         world = self.environment
         # Chances that depend on something hidden would give it away, so an analysis must estimate them.
         secret = world.hidden and self._chances is self._rounds.usual_care
@@ -73,6 +87,7 @@ class Simulation:
             "adaptive": self.agent is not None,
             "reward_range": list(world.reward_range or ()),
             "actions": list(world.actions),
+            **world.roles,
         }
         return {name: value for name, value in roles.items() if value}
 
@@ -112,6 +127,7 @@ class Simulation:
         check_outputs([file, study])
         beside = file.resolve().parent == study.resolve().parent
         keys = {"format": 1, "simulated": True, "log": file.name if beside else str(file.resolve())} | self.roles
+        keys |= world.options
         truths = [f"#   {name!r}: {world.value(spec, len(self._action)):.6g}" for name, spec in world.policies.items()]
         header = "\n".join([f"# A simulated log from the environment {world.name}. The exact values are", *truths])
         with replacing(study) as temporary:
@@ -134,6 +150,13 @@ def fixed_chances(world: Environment, logger: Any, rounds: Rounds, floor: float)
         chances = np.where(row_dot(chances, rounds.available)[:, None] > 0, chances, 1) * rounds.available
         chances /= chances.sum(axis=1, keepdims=True)
     return chances
+
+
+def check_for_agents(world: Environment) -> None:
+    if not world.for_agents:
+        raise InputError(
+            f"No agent can learn in the environment {world.name}. Use usual_care, uniform or a policy such as always:1."
+        )
 
 
 def default_logger(world: Environment) -> str:
@@ -172,7 +195,9 @@ def simulate(
     rounds, uniforms = world.draw(n, rng), rng.random(n)
     logger = default_logger(world) if agent is None else agent
     if (chances := fixed_chances(world, logger, rounds, floor)) is not None:
-        return Simulation(world, None, rounds, draw_actions(chances, uniforms), chances)
+        actions = draw_actions(chances, uniforms if rounds.uniforms is None else rounds.uniforms)
+        return Simulation(world, None, rounds, actions, chances, int(rng.integers(2**63)))
+    check_for_agents(world)
     shape: Mapping[str, Any] = {"n_actions": len(world.actions), "n_features": len(world.context), "horizon": n}
     learner = fresh_agent(
         logger, floor=floor, batch=batch, seed=seed, **shape, **(world.hints(n) if world.hints else {})
