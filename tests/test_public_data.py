@@ -1,11 +1,12 @@
 """The study files in datasets/, held to published figures."""
 
 import json
+import math
 
 import pytest
 
 import ope
-from tests.helpers import ROOT, cli
+from tests.helpers import ROOT, cli, findings
 
 
 def study(file, name, *flags):
@@ -133,3 +134,19 @@ def test_nhefs_is_the_same_in_every_format(data, name):
     flags = ["--folds", 5, "--reward-model", "linear", "--estimators", "dr"]
     ours, csv = (study(data / file, "nhefs", *flags)[0]["everyone quits", "dr"] for file in (name, "NHEFS.csv"))
     assert ours == {key: pytest.approx(x, rel=1e-6) if isinstance(x, float) else x for key, x in csv.items()}
+
+
+def test_ppact_is_resampled_by_cluster(data):
+    file = data / "clusters" / "ppact.csv.gz"
+    rows, result = study(file, "ppact", "--reward-model", "mean")
+    assert rows["intervention", "wis"]["diff"] == pytest.approx(-0.6308, abs=5e-5)
+    assert (result["log"]["patients"], result["log"]["clusters"]) == (712, 106)
+    # The arms share no cluster, so their errors add in squares.
+    error = math.hypot(rows["intervention", "wis"]["se"], rows["usual care", "wis"]["se"])
+    assert error == pytest.approx(0.185, abs=0.001)
+    assert not [finding for finding in result["findings"] if finding["severity"] != "info"]
+
+    log = ope.Log(ope.read_table(file), action="INTERVENTION", reward="PEGS", propensity={1: 0.5})
+    ignored = ope.evaluate(log, {"1": "always:1", "0": "always:0"}, reward_model="mean", n_jobs=1)
+    assert math.hypot(*ignored.estimates.query("estimator == 'wis'")["se"]) == pytest.approx(0.158, abs=0.001)
+    assert "'CLUST'" in findings(ignored)["action_constant_in_groups"].message

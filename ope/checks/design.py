@@ -4,18 +4,20 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from ope.checks.propensities import chance_of_one_action
 from ope.estimators.sample import Sample
-from ope.findings import Finding, InputError, count, quoted
+from ope.findings import Finding, InputError, count, listing, quoted
 from ope.intervals import MODEL_FREE
 from ope.log import Records
+from ope.log.counts import LogCounts
 from ope.models import Models
 from ope.models.nuisance import MIN_RETENTION
 from ope.utils.arrays import pick
 
-# Below this many, no interval that resamples patients is more than approximate.
-FEW_PATIENTS = 30
+# Below this many, no interval that resamples patients or clusters is more than approximate.
+FEW_PATIENTS = FEW_CLUSTERS = 30
 # An outcome with a smaller chance of being recorded stands in for over twenty others.
 LOW_RETENTION = 0.05
 # Logging is as good as deterministic if nearly all rows had nearly no chance of another action.
@@ -50,6 +52,8 @@ def check_model_free_conditions(method: str, records: Records) -> None:
         "logged propensities, not estimated ones": records.propensity is None,
         "a bounded outcome: give reward_range": records.reward_range is None,
         "independent rows, but patients have several": len(records.patients) < len(records),
+        "independent rows, but these are in clusters": len(records.units) < len(records.patients),
+        "rows that count equally, but these have sampling weights": records.weight is not None,
         "an outcome in every row": not records.observed.all(),
         "a logger that did not adapt": method == "empirical_likelihood" and roles.adaptive,
     }
@@ -59,12 +63,44 @@ def check_model_free_conditions(method: str, records: Records) -> None:
         raise InputError(f"The interval {method} needs {'; and '.join(unmet)}. Otherwise use interval='auto'.")
 
 
+def refuse_clusters_and_weights(records: Records, task: str) -> None:
+    """For a `task` that takes patients to be independent, and to count equally."""
+    roles = records.roles
+    for keyword, in_use in (
+        ("cluster", len(records.units) < len(records.patients)),
+        ("weight", records.weight is not None),
+    ):
+        if in_use:
+            columns = listing(roles.cluster if keyword == "cluster" else [roles.weight])
+            raise InputError(
+                f"{task} cannot allow for `{keyword}` ({columns}), and would be wrong without it. "
+                "Use evaluate or review, which do."
+            )
+
+
+def _few_clusters(records: Records, counts: LogCounts) -> Iterator[Finding]:
+    if records.cluster is None or counts.units >= FEW_CLUSTERS:
+        return
+    by_cluster = pd.Series(records.action).groupby(records.cluster)
+    given_by_cluster = bool((by_cluster.nunique() == 1).all())
+    if given_by_cluster and (by_cluster.first().value_counts() > 1).sum() < 2:
+        message = (
+            f"The action was given by cluster, and of the {counts.units} clusters no two actions went to more than "
+            "one each. Its effect cannot be told from a difference between clusters."
+        )
+        yield Finding("few_clusters", "critical", message, "Use a log with several clusters for each action.")
+    else:
+        message = f"The log has {counts.units} clusters. With so few, any interval is only approximate."
+        yield Finding("few_clusters", "warning", message, "More clusters would help more than more patients in each.")
+
+
 def design_findings(records: Records, sample: Sample, models: Models) -> Iterator[Finding]:
     roles, counts = records.roles, models.counts
     yield from _low_retention(sample)
     if counts.patients < FEW_PATIENTS:
         message = f"The log has {count(counts.patients)} patients. With so few, any interval is only approximate."
         yield Finding("few_patients", "warning", message, "Treat the result as a pilot, and collect more patients.")
+    yield from _few_clusters(records, counts)
     if np.ptp(counts.seen) == 0:
         message = f"The outcome {quoted(roles.reward)} is the same in every row, so it cannot tell policies apart."
         yield Finding("constant_outcome", "warning", message, "Check the column, or use a larger log.")

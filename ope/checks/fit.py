@@ -1,16 +1,19 @@
 """How well the nuisance models fit: each one's loss and calibration, and findings where it is plainly off."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ope.diagnostics.calibration import Calibration, calibration
+from ope.diagnostics.clustering import design_effect
 from ope.estimators.sample import Sample
 from ope.findings import Finding
 from ope.log import Records
 from ope.models import Models
 from ope.models.crossfit import CrossFitted
 from ope.utils.arrays import Floats, Ints, Keys, pick
+from ope.utils.draws import Buckets
 
 CURVES_SHOWN = 6
 # Miscalibration must be beyond chance, which a large log makes easy, and also large enough to matter: in standard
@@ -26,15 +29,35 @@ class Forecast(NamedTuple):
     observed: Floats
     patient: Keys
     binary: bool
+    cluster: Keys | None = None
+    sampling_weights: Floats | None = None
 
     def curve(self, bucket: Ints, min_count: int) -> Calibration:
-        return calibration(self.predicted, self.observed, bucket, min_count, binary=self.binary)
+        return calibration(
+            self.predicted,
+            self.observed,
+            bucket,
+            min_count,
+            binary=self.binary,
+            sampling_weights=self.sampling_weights,
+            design_effect=design_effect([self.observed - self.predicted], self.cluster, self.sampling_weights),
+        )
+
+
+def patient_buckets(records: Records, buckets: Buckets) -> Ints:
+    """For counting the patients behind what is shown. The `buckets` of resampling serve, unless they are clusters."""
+    of_patients = buckets if records.cluster is None else Buckets.of(records.patients, buckets.seed)
+    return of_patients.assign(records.patient)
 
 
 def reward_forecast(records: Records, sample: Sample) -> Forecast:
     seen = records.observed
     predicted = pick(sample.predictions, sample.action)[seen]
-    return Forecast(records.roles.reward, predicted, sample.reward[seen], records.patient[seen], records.binary)
+    cluster = None if records.cluster is None else records.cluster[seen]
+    weights = None if sample.sampling_weights is None else sample.sampling_weights[seen]
+    return Forecast(
+        records.roles.reward, predicted, sample.reward[seen], records.patient[seen], records.binary, cluster, weights
+    )
 
 
 def propensity_forecasts(records: Records, sample: Sample) -> list[Forecast]:
@@ -52,6 +75,8 @@ def propensity_forecasts(records: Records, sample: Sample) -> list[Forecast]:
             1.0 * (sample.action == arm),
             records.patient,
             True,
+            records.cluster,
+            sample.sampling_weights,
         )
         for arm in arms
     ]
@@ -70,11 +95,15 @@ def _summary(fitted: CrossFitted | None, loss_name: str, loss: float, curves: di
 def _reward_fit(
     records: Records, sample: Sample, models: Models, bucket: Ints, min_count: int
 ) -> tuple[dict[str, Any], list[Finding]]:
-    seen = records.observed
-    reward, residual = sample.reward[seen], sample.residual[seen]
-    curve = calibration(reward - residual, reward, bucket[seen], min_count, binary=records.binary)
-    summary = _summary(models.reward, "mean squared error", float(np.mean(residual**2)), {records.roles.reward: curve})
-    if not (curve.p_value < MISCALIBRATION_P_VALUE and curve.gap > REWARD_TOLERANCE * reward.std()):
+    forecast = reward_forecast(records, sample)
+    curve, mean = (
+        forecast.curve(bucket[records.observed], min_count),
+        partial(np.average, weights=forecast.sampling_weights),
+    )
+    loss = float(mean((forecast.observed - forecast.predicted) ** 2))
+    spread = np.sqrt(mean((forecast.observed - mean(forecast.observed)) ** 2))
+    summary = _summary(models.reward, "mean squared error", loss, {records.roles.reward: curve})
+    if not (curve.p_value < MISCALIBRATION_P_VALUE and curve.gap > REWARD_TOLERANCE * spread):
         return summary, []
     message = (
         f"The reward model's predictions miss the outcome by {curve.gap:.3g} on average, by tenth of prediction. "
@@ -87,7 +116,7 @@ def _propensity_fit(
     records: Records, sample: Sample, models: Models, bucket: Ints, min_count: int
 ) -> tuple[dict[str, Any], list[Finding]]:
     curves = {each.label: each.curve(bucket, min_count) for each in propensity_forecasts(records, sample)}
-    summary = _summary(models.propensity, "log loss", float(-np.log(sample.propensity).mean()), curves)
+    summary = _summary(models.propensity, "log loss", sample.mean(-np.log(sample.propensity)), curves)
     if records.propensity is not None:
         summary["name"] = "logged"
     worst = max((curve.gap for curve in curves.values() if curve.p_value < MISCALIBRATION_P_VALUE), default=0.0)
@@ -101,7 +130,7 @@ def _propensity_fit(
 def model_summaries(
     records: Records, sample: Sample, models: Models, min_count: int
 ) -> tuple[dict[str, Any], list[Finding]]:
-    bucket = models.buckets.assign(records.patient)
+    bucket = patient_buckets(records, models.buckets)
     reward, of_reward = _reward_fit(records, sample, models, bucket, min_count)
     propensity, of_propensity = _propensity_fit(records, sample, models, bucket, min_count)
     return {"reward": reward, "propensity": propensity}, of_reward + of_propensity

@@ -6,6 +6,7 @@ import numpy as np
 
 from ope.checks.context import StandardisedContext
 from ope.diagnostics.adaptivity import PERIODS, drift, periods
+from ope.diagnostics.clustering import design_effect
 from ope.estimators.sample import Sample
 from ope.findings import Finding, quoted
 from ope.log import Records
@@ -20,11 +21,26 @@ DRIFT_P_VALUE, DRIFT_SIZE = 1e-5, 0.1
 ACTIONS_TESTED = 6
 
 
-def _calibration_score_test(chance: Floats, given: Bools) -> float:
+def action_design_effect(records: Records, sample: Sample, n_rows: int | None = None) -> float:
+    """Near 1 if each row's action was drawn by itself, and a cluster's size if all in it got the same.
+
+    It is for a log of `n_rows`, if the records are a sample of one.
+    """
+    if records.cluster is None:
+        return 1.0
+    sampled_share = len(records) / (n_rows or len(records))
+    return design_effect(sample.taken.T, records.cluster, sample.sampling_weights, sampled_share)
+
+
+def _calibration_score_test(chance: Floats, given: Bools, weights: Floats | None) -> float:
     """A chi-square with two degrees of freedom, for the level and the slope of `given` against its chance."""
     design = np.column_stack([np.ones(len(chance)), chance - chance.mean()])
-    score = design.T @ (given - chance)
-    information = design.T * np.maximum(chance * (1 - chance), 1e-6) @ design
+    errors, variances = given - chance, chance * (1 - chance)
+    if weights is not None:  # Sampling may have depended on the action, so its variance is taken as found.
+        errors = weights * errors
+        variances = errors**2
+    score = design.T @ errors
+    information = design.T * np.maximum(variances, 1e-6) @ design
     return float(score @ np.linalg.pinv(information, rcond=1e-10) @ score)
 
 
@@ -33,13 +49,19 @@ def chance_of_one_action(records: Records, sample: Sample, arms: Ints, column: s
     if len(arms) != 2:
         return
     chance, inverse = sample.propensity, 1 / sample.propensity
+    clustering, mean_inverse = action_design_effect(records, sample), sample.mean(inverse)
+    spread = float(np.linalg.norm(sample.sampling_weighted(inverse - mean_inverse))) * np.sqrt(clustering)
     # Where both actions always have some chance, the inverse averages 2.
-    excess = (inverse.mean() - 2) * np.sqrt(len(chance)) / max(float(inverse.std()), 1e-9)
+    excess = sample.sampling_weighted(inverse - 2).sum() / max(spread, 1e-9 * np.sqrt(len(chance)))
+
+    def misfit(chance_of_arm: Floats, given: Bools) -> float:
+        return _calibration_score_test(chance_of_arm, given, sample.sampling_weights) / clustering
+
     for arm in arms[::-1]:
         given = sample.action == arm
-        wrong_as_declared = _calibration_score_test(np.where(given, chance, 1 - chance), given) > MISFITS
-        if (wrong_as_declared or excess > EXCESS_WEIGHT) and _calibration_score_test(chance, given) < FITS:
-            label, (first, second) = records.actions[arm], (np.mean((sample.action == a) * inverse) for a in arms)
+        wrong_as_declared = misfit(np.where(given, chance, 1 - chance), given) > MISFITS
+        if (wrong_as_declared or excess > EXCESS_WEIGHT) and misfit(chance, given) < FITS:
+            label, (first, second) = records.actions[arm], (sample.mean((sample.action == a) * inverse) for a in arms)
             message = (
                 f"The weights do not average 1 (they average {first:.2f} and {second:.2f} for the two actions). "
                 f"Column {quoted(column)} looks like the chance of action {quoted(label)}, not of the action taken."

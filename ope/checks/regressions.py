@@ -45,7 +45,15 @@ class ModelRegressions:
         from ope.models.coefficients import propensity_coefficients, reward_coefficients
 
         def line(each: Forecast) -> dict[str, Any]:
-            return intercept_and_slope(each.predicted, each.observed, each.patient, self.confidence, binary=each.binary)
+            return intercept_and_slope(
+                each.predicted,
+                each.observed,
+                each.patient,
+                self.confidence,
+                binary=each.binary,
+                cluster=each.cluster,
+                weight=each.sampling_weights,
+            )
 
         reward = {"calibration": [line(self.reward)], "coefficients": []}
         propensity = {"calibration": [line(each) for each in self.propensities], "coefficients": []}

@@ -17,8 +17,12 @@ def large_log(training_rows: int, diagnostic_rows: int, counts: LogCounts, *, st
         f"plots, balance, calibration and the counts in findings on models come from a random {diagnostic_rows:,}. "
         "The width of any bounds for missing outcomes comes from the sample that the models were fitted on."
     )
-    if counts.patients >= SKETCH and counts.repeated:
+    if counts.patients >= SKETCH and counts.patients_repeat:
         message += " Counts of patients are approximate."
+    if streamed and counts.clusters is not None and counts.patients >= SKETCH:
+        if counts.clusters >= SKETCH:
+            message += " The count of clusters is approximate."
+        message += " A patient in two clusters was looked for only within each batch and in the sample."
     if streamed:
         message += " The log was streamed, so duplicated rows were not looked for."
     return Finding("large_log", "info", message, "Raise max_fit_rows if the models have much to learn.")

@@ -47,6 +47,14 @@ class RoleFlags:
     where: Annotated[
         list[str] | None, flag("EXPR", "Keep only these rows. Repeatable: a row must meet them all.", panel=ROLES)
     ] = None
+    categorical: Annotated[
+        list[str] | None, flag("A,B,...", "Context columns whose numbers are codes.", panel=ROLES)
+    ] = None
+    cluster: Annotated[
+        list[str] | None,
+        flag("COL[,COL]", "A unit above the patient that was randomised or shares outcomes.", panel=ROLES),
+    ] = None
+    weight: Annotated[str | None, flag("COL", "Sampling weights, on any scale.", panel=ROLES)] = None
 
 
 @dataclass(frozen=True)

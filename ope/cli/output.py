@@ -77,7 +77,10 @@ def show_evaluation(result: Result) -> None:
     plain, signed = f".{digits}f", f"+.{digits}f"
     better = {"max": ", higher is better", "min": ", lower is better", None: ""}[log["goal"]]
     n_rows, n_patients = _count(log["rows"]), _count(log["patients"])
-    say(f"{'Simulated log: ' if result.get('simulated') else ''}{n_rows} rows, {n_patients} patients.")
+    clusters = f", {log['clusters']:,} clusters" if log.get("clusters") else ""
+    say(f"{'Simulated log: ' if result.get('simulated') else ''}{n_rows} rows, {n_patients} patients{clusters}.")
+    if log.get("weight"):
+        say(f"Rows are weighted by {log['weight']}, so values are those of the population sampled.")
     say(f"Outcome {log['reward']}{better}; under logged care {result['logged_care']['value']:{plain}}.")
     say(f"Differences are from {settings['baseline'] or 'logged care'}.\n")
     level = f"{settings['confidence'] * 100:g}% interval"

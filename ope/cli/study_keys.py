@@ -68,6 +68,8 @@ def named_specs(items: list[str]) -> dict[str, str]:
 _CONVERTERS: dict[str, Callable[[Any], Any]] = {
     "context": ",".join,
     "patient": ",".join,
+    "categorical": ",".join,
+    "cluster": ",".join,
     "estimators": ",".join,
     "actions": ",".join,
     "propensity": _propensity,

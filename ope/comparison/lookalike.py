@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ope.checks.design import refuse_clusters_and_weights
 from ope.estimands.single_decision import DecisionScores
 from ope.evaluation.decisions import decision_scores
 from ope.evaluation.settings import Settings
@@ -45,6 +46,7 @@ def _residual_pools(scores: DecisionScores) -> list[Floats]:
 
 def imitate(records: Records, policies: Mapping[str, Any], settings: Settings) -> Environment:
     """The log's patients and contexts, with its fitted models as the truth."""
+    refuse_clusters_and_weights(records, "Comparing estimators on an imitation of the log")
     if records.logging is None:  # Simulating needs every action's chance.
         records = replace(records, propensity=None, roles=replace(records.roles, adaptive=False))
     with single_threaded():

@@ -1,6 +1,7 @@
 """Whether the rows that match a policy resemble the whole log."""
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from ope.utils.arrays import Floats
 
@@ -12,3 +13,14 @@ def standardised(matrix: Floats) -> Floats:
     spread = np.sqrt(np.einsum("ij,ij->j", centred, centred) / len(matrix))
     centred *= np.divide(1, spread, out=np.zeros_like(spread), where=spread > 1e-12 * np.abs(centre))
     return centred
+
+
+def relative_spreads(matrix: Floats | csr_array, weights: Floats) -> Floats:
+    """Each column's weighted standard deviation over its plain one; 1 where it is constant."""
+    squares = matrix * matrix
+
+    def variances(shares: Floats) -> Floats:
+        return np.asarray(squares.T @ shares - (matrix.T @ shares) ** 2)
+
+    weighted, plain = variances(weights / weights.sum()), variances(np.full(len(weights), 1 / len(weights)))
+    return np.sqrt(np.divide(weighted, plain, out=np.ones_like(plain), where=(weighted > 0) & (plain > 0)))

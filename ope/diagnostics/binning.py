@@ -1,4 +1,7 @@
-"""Bins that are safe to publish: none describes only a few rows, patients or events."""
+"""Bins that are safe to publish: none describes only a few rows, patients or events.
+
+The buckets here are of patients, even where clusters are resampled.
+"""
 
 from typing import Any
 
@@ -60,17 +63,19 @@ def overlap_histogram(rows: WeightedSample, bucket: Ints, min_count: int) -> lis
     """How likely the log was to do what the policy recommends."""
     if rows.sample.logging is None:  # Reweighting the matched rows stands in for the chances that are unknown.
         row = np.flatnonzero(rows.weights)
-        chances, mass = rows.sample.propensity[row], rows.weights[row]
+        chances, mass = rows.sample.propensity[row], rows.combined_weights[row]
     else:
         row, action = np.nonzero(rows.target)
         chances, mass = rows.sample.logging[row, action], rows.target[row, action]
+        if rows.sample.sampling_weights is not None:
+            mass = mass * rows.sample.sampling_weights[row]
     return _histogram(OVERLAP_EDGES, chances, bucket[row], min_count, share=mass)
 
 
 def weight_histogram(rows: WeightedSample, bucket: Ints, min_count: int) -> list[dict[str, Any]]:
     """The matched rows by weight: their share of those rows, and of the total weight."""
     matched = rows.weights > 0
-    weights = rows.weights[matched]
+    each, combined = rows.sample.sampling_weighted(np.ones(len(matched)))[matched], rows.combined_weights[matched]
     return _histogram(
-        WEIGHT_EDGES, weights, bucket[matched], min_count, share=np.ones(len(weights)), weight_share=weights
+        WEIGHT_EDGES, rows.weights[matched], bucket[matched], min_count, share=each, weight_share=combined
     )

@@ -15,21 +15,41 @@ BINS = 10
 class Calibration:
     points: list[dict[str, float]]  # predicted and observed means, by tenth of the prediction
     gap: float  # their mean distance
-    p_value: float  # of so large a gap from a calibrated model, were the rows independent
+    p_value: float  # of so large a gap from a calibrated model, were the rows or clusters independent
 
 
-def calibration(predicted: Floats, observed: Floats, bucket: Ints, min_count: int, *, binary: bool) -> Calibration:
-    bins = np.quantile(predicted, np.arange(1, BINS) / BINS).searchsorted(predicted)
-    sizes, expected, seen, squares = (
-        np.bincount(bins, column, BINS) for column in (None, predicted, observed, (observed - predicted) ** 2)
+def _deciles(predicted: Floats, weights: Floats | None) -> Floats:
+    levels = np.arange(1, BINS) / BINS
+    if weights is None:
+        return np.asarray(np.quantile(predicted, levels))
+    return np.asarray(np.quantile(predicted, levels, method="inverted_cdf", weights=weights))
+
+
+def calibration(
+    predicted: Floats,
+    observed: Floats,
+    bucket: Ints,
+    min_count: int,
+    *,
+    binary: bool,
+    sampling_weights: Floats | None = None,
+    design_effect: float = 1.0,
+) -> Calibration:
+    """`bucket` is of patients, and decides only what may be shown."""
+    bins = _deciles(predicted, sampling_weights).searchsorted(predicted)
+    weights = np.ones(len(bins)) if sampling_weights is None else sampling_weights
+    sizes, expected, seen = (
+        np.bincount(bins, column, BINS) for column in (weights, weights * predicted, weights * observed)
     )
+    events = np.bincount(bins, observed, BINS) if binary else None
     points = []
-    for first, last in pooled_bins(presence(bins, bucket, BINS), min_count, seen if binary else None):
-        rows, x, y = (float(total[first : last + 1].sum()) for total in (sizes, expected, seen))
-        points.append({"predicted": x / rows, "observed": y / rows})
+    for first, last in pooled_bins(presence(bins, bucket, BINS), min_count, events):
+        size, x, y = (float(total[first : last + 1].sum()) for total in (sizes, expected, seen))
+        points.append({"predicted": x / size, "observed": y / size})
+    squares = np.bincount(bins, (weights * (observed - predicted)) ** 2, BINS)
     if binary:  # A bin with no event yet has the variance that its predictions imply.
-        squares = np.maximum(squares, np.bincount(bins, predicted * (1 - predicted), BINS))
+        squares = np.maximum(squares, np.bincount(bins, weights**2 * predicted * (1 - predicted), BINS))
     used = squares > 0
-    chi_square = float(((seen - expected)[used] ** 2 / squares[used]).sum())
-    gap = float(np.abs(seen - expected).sum()) / len(predicted)
+    chi_square = float(((seen - expected)[used] ** 2 / squares[used]).sum()) / design_effect
+    gap = float(np.abs(seen - expected).sum() / sizes.sum())
     return Calibration(points, gap, float(chdtrc(max(used.sum(), 1), chi_square)))

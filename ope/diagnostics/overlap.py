@@ -19,10 +19,13 @@ NEVER_GIVEN_P_VALUE, EDGES_TRIED = 0.01, 10
 
 @dataclass(frozen=True)
 class Overlap:
+    """What is said to be rows is a count. The shares, the mean weight and the effective size use sampling weights."""
+
     rows: int
-    weight: float
+    weight: float  # the sum of importance weights times sampling weights
     squared_weight: float
-    largest_weight: float
+    largest_weight: float  # the importance weight alone
+    largest_combined_weight: float
     matched_rows: int  # rows whose action the policy might have chosen
     matched_reward: float
     agreement: float  # rows in which the policy would have done the same
@@ -30,28 +33,46 @@ class Overlap:
     no_chance: float  # the same, with those where an estimated chance is practically none
     unavailable: float  # rows in which it asks for an unavailable action
     recommended: Floats  # (K,) rows in which it asks for each action
+    # The sampling weight of every row, and of the rows counted above.
+    population: float
+    weighted_agreement: float
+    weighted_unsupported: float
+    weighted_no_chance: float
+    weighted_unavailable: float
 
     @classmethod
     def of(cls, rows: WeightedSample, available: Bools | None, no_chance: Bools) -> "Overlap":
-        weights = rows.weights
-        matched = weights > 0
+        weights, combined, sampling_weights = rows.weights, rows.combined_weights, rows.sample.sampling_weights
+        matched, without_chance = weights > 0, row_dot(rows.target, no_chance)
+        unavailable = np.zeros(len(weights)) if available is None else row_dot(rows.target, ~available)
+
+        def weighted(column: Floats) -> float:
+            return float(rows.sample.sampling_weighted(column).sum())
+
         return cls(
             rows=len(weights),
-            weight=float(weights.sum()),
-            squared_weight=float(weights @ weights),
+            weight=float(combined.sum()),
+            squared_weight=float(combined @ combined),
             largest_weight=float(weights.max(initial=0)),
+            largest_combined_weight=float(combined.max(initial=0)),
             matched_rows=int(np.count_nonzero(matched)),
             matched_reward=float(rows.sample.reward @ matched),
             agreement=float(rows.agreement.sum()),
             unsupported=float(rows.unsupported_mass.sum()),
-            no_chance=float(row_dot(rows.target, no_chance).sum()),
-            unavailable=0.0 if available is None else float(np.vdot(rows.target, ~available)),
+            no_chance=float(without_chance.sum()),
+            unavailable=float(unavailable.sum()),
             recommended=np.ones(len(weights)) @ rows.target,
+            population=float(len(weights) if sampling_weights is None else sampling_weights.sum()),
+            weighted_agreement=weighted(rows.agreement),
+            weighted_unsupported=weighted(rows.unsupported_mass),
+            weighted_no_chance=weighted(without_chance),
+            weighted_unavailable=weighted(unavailable),
         )
 
     def pooled(self, other: "Overlap") -> "Overlap":
         sums = {field.name: getattr(self, field.name) + getattr(other, field.name) for field in fields(self)}
-        sums["largest_weight"] = max(self.largest_weight, other.largest_weight)
+        for name in ("largest_weight", "largest_combined_weight"):
+            sums[name] = max(getattr(self, name), getattr(other, name))
         return Overlap(**sums)
 
     @property
@@ -60,7 +81,27 @@ class Overlap:
 
     @property
     def mean_weight(self) -> float:
-        return self.weight / self.rows
+        return self.weight / self.population
+
+    @property
+    def largest_weight_share(self) -> float:
+        return self.largest_combined_weight / self.weight if self.weight else np.nan
+
+    @property
+    def changed_share(self) -> float:
+        return 1 - self.weighted_agreement / self.population
+
+    @property
+    def unsupported_share(self) -> float:
+        return self.weighted_unsupported / self.population
+
+    @property
+    def no_chance_share(self) -> float:
+        return self.weighted_no_chance / self.population
+
+    @property
+    def unavailable_share(self) -> float:
+        return self.weighted_unavailable / self.population
 
 
 def negligible_chances(estimated: Floats, action: Ints, n_rows: int) -> Floats:
@@ -79,17 +120,23 @@ def negligible_chances(estimated: Floats, action: Ints, n_rows: int) -> Floats:
     return limits
 
 
-def mean_weight_z_score(rows: WeightedSample, overlap: Overlap) -> float:
+def mean_weight_z_score(rows: WeightedSample, overlap: Overlap, design_effect: float = 1.0) -> float:
     """By how many standard errors the weights' mean misses the supported share, which it should equal.
 
-    Each weight is centred given all that came before it, so repeated patients do not matter here. The
-    variance averages over all actions where it can: the weights drawn understate it when they are heavy.
+    Each weight is centred given all that came before it, so repeated patients do not matter here; actions given
+    by cluster do, through their `design_effect`. The variance averages over all actions where it can: the weights
+    drawn understate it when they are heavy.
     """
-    supported = 1 - rows.unsupported_mass
-    variance = float(np.mean((rows.weights - supported) ** 2))
-    if rows.sample.logging is not None:
-        second_moment = np.vdot(rows.target, np.where(rows.sample.unsupported, 0, rows.all_weights))
-        expected = float(second_moment - supported @ supported) / len(supported)
-        variance = max(expected, 0.0) if overlap.weight < overlap.rows - overlap.unsupported else variance
-    gap = overlap.mean_weight - (1 - overlap.unsupported / overlap.rows)
-    return float(gap / np.sqrt(max(variance, 1e-12) / overlap.rows))
+    sample, supported = rows.sample, 1 - rows.unsupported_mass
+    gap = overlap.mean_weight - (1 - overlap.unsupported_share)
+
+    def mean_square(squares: Floats) -> float:
+        return float(np.mean(squares if sample.sampling_weights is None else squares * sample.sampling_weights**2))
+
+    variance = mean_square((rows.weights - supported) ** 2)
+    if sample.logging is not None and gap < 0:
+        second_moment = row_dot(rows.target, np.where(sample.unsupported, 0, rows.all_weights))
+        expected = mean_square(second_moment - supported**2)
+        # Sampling may have depended on the action, which only the weights drawn can show.
+        variance = expected if sample.sampling_weights is None else max(expected, variance)
+    return float(gap * overlap.population / np.sqrt(max(variance, 1e-12) * design_effect * overlap.rows))

@@ -32,9 +32,13 @@ def _extremes(sample: Sample, strength: float, side: int, binary: bool) -> tuple
     seen = np.ones(len(sample), bool) if sample.observed is None else sample.observed
     quantiles, means = np.zeros((2, sample.predictions.shape[1]))
     for arm in np.unique(sample.action[seen]):
-        residuals = sample.residual[seen & (sample.action == arm)]
-        quantiles[arm] = np.quantile(residuals, level, method="inverted_cdf")
-        means[arm] = _tilted(residuals, quantiles[arm], strength, side).mean()
+        own = seen & (sample.action == arm)
+        residuals, weights = (
+            sample.residual[own],
+            None if sample.sampling_weights is None else sample.sampling_weights[own],
+        )
+        quantiles[arm] = np.quantile(residuals, level, method="inverted_cdf", weights=weights)
+        means[arm] = np.average(_tilted(residuals, quantiles[arm], strength, side), weights=weights)
     return sample.predictions + quantiles, sample.predictions + means
 
 

@@ -50,8 +50,7 @@ class Sample:
         return float(np.average(column, weights=self.sampling_weights))
 
     def sampling_weighted(self, column: Floats) -> Floats:
-        """A column, or each column of a matrix, times the sampling weights."""
-        return column if self.sampling_weights is None else (column.T * self.sampling_weights).T
+        return column if self.sampling_weights is None else column * self.sampling_weights
 
     @Lazy
     def taken(self) -> Bools:
@@ -94,6 +93,11 @@ class WeightedSample:
     def weights(self) -> Floats:
         weights = self.agreement / self.sample.seen_propensity
         return weights if self.sample.observed is None else weights * self.sample.observed
+
+    @Lazy
+    def combined_weights(self) -> Floats:
+        """What each row counts for in an estimate: its importance weight times its sampling weight."""
+        return self.sample.sampling_weighted(self.weights)
 
     @Lazy
     def weighted_rewards(self) -> Floats:

@@ -4,6 +4,7 @@ import numpy as np
 
 from ope.estimators.formulas import ESTIMATORS, shrunk
 from ope.estimators.sample import WeightedSample
+from ope.utils.arrays import row_dot
 
 TUNED = frozenset({"switch", "switch_dr", "dr_shrink"})
 GRID_POINTS = 21
@@ -12,10 +13,10 @@ GRID_POINTS = 21
 def modelled_share(estimator: str, rows: WeightedSample, limit: float) -> float:
     """The share of the policy's choices that the threshold leaves to the model."""
     if estimator == "dr_shrink":
-        return float(np.mean(rows.weights - shrunk(rows.weights, limit)))
+        return rows.sample.mean(rows.weights - shrunk(rows.weights, limit))
     if rows.sample.logging is None:
-        return float(rows.weights @ (rows.weights > limit)) / len(rows.sample)
-    return float(np.vdot(rows.target, rows.all_weights > limit)) / len(rows.sample)
+        return rows.sample.mean(rows.weights * (rows.weights > limit))
+    return rows.sample.mean(row_dot(rows.target, rows.all_weights > limit))
 
 
 def tune(estimator: str, rows: WeightedSample, reward_span: float, n: int) -> float:
@@ -27,6 +28,8 @@ def tune(estimator: str, rows: WeightedSample, reward_span: float, n: int) -> fl
 
     def risk(limit: float) -> float:
         ((top, bottom),) = ESTIMATORS[estimator](rows, limit)
+        if (sampling_weights := rows.sample.sampling_weights) is not None:
+            top, bottom = top * sampling_weights, sampling_weights if bottom is None else bottom * sampling_weights
         scores = top if bottom is None else (top - bottom * top.sum() / bottom.sum()) / bottom.mean()
         return float(scores.var() / n + (reward_span * modelled_share(estimator, rows, limit)) ** 2)
 

@@ -35,6 +35,11 @@ def fit_and_score(rows: Subsamples, settings: Settings) -> Scores:
         raise InputError(
             "The log has outcomes for only one patient, so nothing can be said of others. Check `patient`."
         )
+    if rows.counts.units < 2:
+        raise InputError(
+            "The log has outcomes for only one cluster, so nothing can be said of others. To describe that cluster "
+            "alone, leave out `cluster`."
+        )
     batch = rows.diagnostic
     recommended = {labels.key(action): action for policy in batch.policies.values() for action in policy.actions}
     never_given = tuple(each for each in recommended.values() if labels.position(each, batch.records.actions) is None)

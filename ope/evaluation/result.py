@@ -12,6 +12,14 @@ from ope.utils.results import jsonable
 from ope.version import FORMAT
 
 
+def _safe_shares(diagnostics: dict[str, Any], rows_behind: dict[str, float], min_count: int) -> dict[str, float | None]:
+    """With sampling weights, a share does not say how many rows it describes."""
+    return {
+        name: None if isinstance(safe_count(rows, min_count, diagnostics["rows"]), str) else diagnostics[name]
+        for name, rows in rows_behind.items()
+    }
+
+
 class Evaluation:
     """What `evaluate` found.
 
@@ -65,10 +73,15 @@ class Evaluation:
             "events": safe_count(log["events"], least, rows),
             "given": safe_parts(log["given"], least),
         }
+        policies = [row | {"recommended": safe_parts(row["recommended"], least)} for row in parts["policies"]]
+        diagnostics = [
+            safe_diagnostics(row, patients, least) | _safe_shares(row, policy.pop("rows_behind_shares", {}), least)
+            for row, policy in zip(parts["diagnostics"], policies, strict=True)
+        ]
         safe = {
             "log": log | counts,
-            "diagnostics": [safe_diagnostics(row, patients, least) for row in parts["diagnostics"]],
-            "policies": [row | {"recommended": safe_parts(row["recommended"], least)} for row in parts["policies"]],
+            "diagnostics": diagnostics,
+            "policies": policies,
             "models": self._model_tables.disclosed() if self._model_tables else parts["models"],
             "findings": [finding.to_dict(least) for finding in self.findings],
             "simulated": any(finding.code == "simulated_data" for finding in self.findings),

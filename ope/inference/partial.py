@@ -19,16 +19,16 @@ def restricted_estimate(
     """DR over the rows where the log can speak for both the policy and its baseline; and how many others there are."""
     scores, names = scores.test_set(policy), {policy, scores.baseline or policy}
     outside = np.any([scores.unsupported_mass(name) > 0 for name in names], axis=0)
-    if outside.sum() < max(NOTICEABLE_SHARE * len(outside), min_count):
+    if outside.sum() < min_count or scores.mean(outside) < NOTICEABLE_SHARE:
         return None
     rest = scores.take(~outside)
-    if len(rest.records.patients) < max(min_count, 2) or not rest.records.observed.any():
+    if len(rest.records.patients) < min_count or len(rest.records.units) < 2 or not rest.records.observed.any():
         return None
     sums, dr_alone = PairedSums.of(rest, policy), replace(options, estimators=("dr",), primary="dr")
     (row,) = EstimateTable(rest, {policy: DR_ALONE}, LogSums(sums.logged_care, {policy: sums}), dr_alone).rows()
     left_out = describe_rows(scores.records, scores.estimand.encoder, outside, min_count, options.seed)
     numbers = {key: row[key] for key in ("value", "low", "high", "diff", "diff_low", "diff_high")}
-    return {"policy": policy, "left_out": left_out, "share": 1 - outside.mean()} | numbers, int(outside.sum())
+    return {"policy": policy, "left_out": left_out, "share": 1 - scores.mean(outside)} | numbers, int(outside.sum())
 
 
 def missing_outcome_bounds(every_row: Scores, policy: str, whole_log: PairedSums | None) -> dict[str, float] | None:
@@ -39,7 +39,9 @@ def missing_outcome_bounds(every_row: Scores, policy: str, whole_log: PairedSums
     """
     every_row = every_row.test_set(policy)
     outcomes, seen, (least, most) = every_row.records.reward, every_row.records.observed, every_row.outcome_range
-    own, baseline = every_row.design_weights(policy), every_row.design_weights(every_row.baseline)
+    own, baseline = (
+        every_row.sampling_weighted(every_row.design_weights(name)) for name in (policy, every_row.baseline)
+    )
     if not all((weights[seen] if whole_log else weights).any() for weights in (own, baseline)):
         return None
     value_shift = difference_shift = 0.0

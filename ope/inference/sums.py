@@ -1,4 +1,4 @@
-"""Per-row terms summed by bucket of patients. The sums of a log's parts pool to those of the whole."""
+"""Per-row terms summed by bucket of patients or clusters. The sums of a log's parts pool to those of the whole."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -28,8 +28,9 @@ class PolicySums:
     unweighted_value: Statistic  # DR with no adaptive weights
     quarter_fit_change: Statistic | None  # how DR moves when the outcome is modelled on a quarter of the rows
     overlap: Overlap
-    matched_patients: DistinctCount  # those with a positive weight; counted only where patients can repeat
+    matched_patients: DistinctCount  # those with a positive weight; counted only where `counts.repeated`
     weight_past_replay: float  # the weight beyond replay's threshold, which is 0 unless that came from a sample
+    replay_rows: float  # the count of those that replay kept; NaN if it was not asked for
 
     @classmethod
     def of(cls, scores: Scores, policy: str, thresholds: Mapping[str, float]) -> "PolicySums":
@@ -37,6 +38,8 @@ class PolicySums:
         values = {name: summed(each) for name, each in terms.estimators.items()}
         dr, unsupported = values["dr"], terms.unsupported_mass
         matched = scores.records.patient[terms.weights > 0 if scores.counts.repeated else slice(0)]
+        past_replay = np.maximum(terms.weights - thresholds.get("replay", np.inf), 0)
+        kept = terms.estimators["replay"][0].denominator if "replay" in values else None
         return cls(
             values=values,
             supported_value=dr if terms.supported is None else summed(terms.supported),
@@ -47,7 +50,8 @@ class PolicySums:
             quarter_fit_change=None if terms.quarter_fit is None else summed(terms.quarter_fit) - dr,
             overlap=terms.overlap,
             matched_patients=DistinctCount.of(matched),
-            weight_past_replay=float(np.maximum(terms.weights - thresholds.get("replay", np.inf), 0).sum()),
+            weight_past_replay=float(scores.sampling_weighted(past_replay).sum()),
+            replay_rows=np.nan if kept is None else float(kept.sum()),
         )
 
     @property
@@ -70,6 +74,7 @@ class PolicySums:
             overlap=self.overlap.pooled(other.overlap),
             matched_patients=self.matched_patients.pooled(other.matched_patients),
             weight_past_replay=self.weight_past_replay + other.weight_past_replay,
+            replay_rows=self.replay_rows + other.replay_rows,
         )
 
 

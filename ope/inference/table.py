@@ -54,13 +54,16 @@ def _describe_method(scores: Scores, estimator: str, estimates: PolicyEstimates,
     if method != "auto":
         yield method
     else:
-        units = "patients" if scores.counts.repeated else "rows"
+        people = "patients" if scores.counts.clusters is None else "clusters"
+        units = people if scores.counts.repeated else "rows"
         tail = "" if scores.two_valued else "the studentised bootstrap (for a skewed outcome), "
         unseen = "events or heavy weights" if scores.two_valued or scores.usual_outcome is not None else "heavy weights"
         yield (
-            f"the widest of the bootstrap over {units}, {tail}Student's t (for few or uneven patients) and the "
+            f"the widest of the bootstrap over {units}, {tail}Student's t (for few or uneven {people}) and the "
             f"score interval (for {unseen} that the log did not draw)"
         )
+    if scores.sampling_weights is not None:
+        yield "with sampling weights"
     if scores.records.roles.adaptive and "dr" in estimator:
         yield "with adaptive weights, since a learning agent collected the log"
     if any(estimate.unweighted for estimate in estimates):

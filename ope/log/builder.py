@@ -9,7 +9,7 @@ import pandas as pd
 
 from ope.expressions import Expression
 from ope.findings import Finding, InputError, count, quoted
-from ope.log import hygiene, placeholders, propensities, spellings
+from ope.log import hygiene, placeholders, propensities, spellings, undeclared
 from ope.log.actions import read_actions, read_available
 from ope.log.outcomes import read_outcome
 from ope.log.patients import cluster_keys, patient_keys
@@ -121,6 +121,7 @@ def assemble(
         noted.append(
             Finding("outcome_in_days", "info", f"The outcome {quoted(roles.reward)} is a duration, counted in days.")
         )
+    patient = patient_keys(table, roles.patient, rows)
     return Records(
         roles=roles,
         table=table,
@@ -132,13 +133,13 @@ def assemble(
         propensity=propensity,
         logging=logging,
         available=available,
-        patient=patient_keys(table, roles.patient, rows),
+        patient=patient,
         time=None if roles.time is None else _read_time(table[roles.time], rows),
         reward_range=outcome.limits,
         binary=outcome.binary,
         findings=(*findings, *noted, *typed),
         originals=originals,
-        cluster=cluster_keys(table, roles.cluster, rows),
+        cluster=cluster_keys(table, roles, rows, patient),
         weight=_unequal_weights(table, roles, rows, known),
     )
 
@@ -151,7 +152,7 @@ def build(source: Any, roles: Roles) -> Records:
     whole.attrs = {PROBLEMS: doubts} if doubts else {}
     if not len(whole):
         raise InputError("The table has no rows. Give a log with one row a decision.")
-    settled = spellings.settled(whole, roles.action, written, notes)
+    settled = spellings.settled(whole, roles.action, written, notes, roles.codes)
     notes = settled.notes
     table, rows, findings = prepare(settled.table, roles, np.arange(len(whole)))
     if not len(table):
@@ -166,11 +167,10 @@ def build(source: Any, roles: Roles) -> Records:
     if changed := [name for name in settled.changed if name not in roles.derive]:
         originals = pd.concat([whole[changed].iloc[rows], originals], axis="columns")
         originals = originals.loc[:, ~originals.columns.duplicated()]
+    noticed = (*placeholders.findings_of(records.table, records.roles), *undeclared.findings_of(records))
     return replace(
         records,
-        findings=tuple(
-            dict.fromkeys((*read, *placeholders.findings_of(records.table, records.roles), *records.findings))
-        ),
+        findings=tuple(dict.fromkeys((*read, *noticed, *records.findings))),
         notes=tuple(notes),
         source_index=whole.index,
         originals=originals,

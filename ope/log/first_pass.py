@@ -10,23 +10,25 @@ import pandas as pd
 import pyarrow as pa
 
 from ope.findings import Finding, InputError, quoted
-from ope.log import placeholders
+from ope.log import placeholders, undeclared
 from ope.log.actions import MAX_ACTIONS, NO_ACTION_REMEDY, merged_finding, read_labels
 from ope.log.builder import LogSchema, assemble, filtered, prepare
 from ope.log.counts import LogCounts, extremes
 from ope.log.outcomes import read_outcome
-from ope.log.patients import patient_keys
+from ope.log.patients import cluster_keys, patient_in_two_clusters, patient_keys
 from ope.log.records import Records
+from ope.log.sampling_weights import WeightSums, read_weights
 from ope.log.scan import Scan
 from ope.tables import labels
 from ope.tables.columns import is_quantity, try_numbers
 from ope.tables.labels import Label
 from ope.tables.parts import Part
 from ope.utils.arrays import Ints
-from ope.utils.draws import SKETCH, DistinctCount, subset
+from ope.utils.draws import SKETCH, DistinctCount, scramble, subset
 
 # An estimated count of patients is within this share of the rows, five of its standard errors, if each has one row.
 _SKETCH_TOLERANCE = 0.985
+_NONE, _NO_WEIGHTS = DistinctCount(np.zeros(0, np.uint64)), WeightSums()
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,9 @@ class FirstPass:
     patients: DistinctCount  # of the rows that will be analysed
     repeats: bool  # whether some batch had a patient twice
     sample: list[tuple[Ints, pa.Table]]
+    clusters: DistinctCount = _NONE
+    memberships: DistinctCount = _NONE  # the pairs of a patient and a cluster
+    weights: WeightSums = _NO_WEIGHTS
 
     def pooled(self, other: "FirstPass") -> "FirstPass":
         arms = other.arms | {
@@ -69,10 +74,21 @@ class FirstPass:
         patients, repeats = self.patients.pooled(other.patients), self.repeats or other.repeats
         seen = min(self.seen[0], other.seen[0]), max(self.seen[1], other.seen[1])
         binary = self.binary and other.binary
-        return FirstPass(arms, self.total + other.total, seen, binary, patients, repeats, self.sample + other.sample)
+        return FirstPass(
+            arms=arms,
+            total=self.total + other.total,
+            seen=seen,
+            binary=binary,
+            patients=patients,
+            repeats=repeats,
+            sample=self.sample + other.sample,
+            clusters=self.clusters.pooled(other.clusters),
+            memberships=self.memberships.pooled(other.memberships),
+            weights=self.weights.pooled(other.weights),
+        )
 
 
-EMPTY = FirstPass({}, 0.0, (np.inf, -np.inf), True, DistinctCount(np.zeros(0, np.uint64)), False, [])
+EMPTY = FirstPass({}, 0.0, (np.inf, -np.inf), True, _NONE, False, [])
 
 
 def _count_rows(scan: Scan, part: Part) -> int:
@@ -89,12 +105,19 @@ def _of_batch(scan: Scan, table: pd.DataFrame, rows: Ints, keep_lost: bool) -> F
     for index, label in enumerate(actions):
         own = chances[mine := action == index]
         arms[labels.spelling(label)] = Arm(label, len(own), int(lost[mine].sum()), float(own.min()), float(own.max()))
-    keys = patient_keys(table, roles.patient, rows)[~lost | keep_lost]
+    patient, analysed = patient_keys(table, roles.patient, rows), ~lost | keep_lost
+    keys = patient[analysed]
     patients = DistinctCount.of(keys)
     repeats = len(patients.smallest) < min(len(keys), SKETCH)
-    return FirstPass(
+    found = FirstPass(
         arms, float(np.nansum(outcome.values)), extremes(outcome.values), outcome.binary, patients, repeats, []
     )
+    if (cluster := cluster_keys(table, roles, rows, patient)) is not None:
+        memberships = DistinctCount.of(scramble(keys) ^ cluster[analysed])
+        found = replace(found, clusters=DistinctCount.of(cluster[analysed]), memberships=memberships)
+    if roles.weight is not None:
+        found = replace(found, weights=WeightSums.of(read_weights(table[roles.weight], rows), analysed))
+    return found
 
 
 def _of_part(scan: Scan, size: int, of: int, seed: int, keep_lost: bool, part: Part) -> FirstPass:
@@ -124,7 +147,10 @@ def _conclude(summary: FirstPass, scan: Scan) -> tuple[LogSchema, Records, LogCo
         raise InputError(f"No row has an outcome in {quoted(scan.roles.reward)}. Check the column, and `where`.")
     constant = all(arm.least == arm.most for arm in arms)
     known = LogSchema(
-        tuple(arm.label for arm in arms), np.array([arm.least for arm in arms]) if constant else None, summary.binary
+        tuple(arm.label for arm in arms),
+        np.array([arm.least for arm in arms]) if constant else None,
+        summary.binary,
+        equal_weights=not summary.weights.vary,
     )
     rows, batches = zip(*summary.sample, strict=True)
     # The sample has already passed `where`. Its columns are derived here, to keep what that finds.
@@ -132,17 +158,29 @@ def _conclude(summary: FirstPass, scan: Scan) -> tuple[LogSchema, Records, LogCo
     table, kept = stored.frame(pa.concat_tables(batches), np.concatenate(rows))
     table, kept, derived = prepare(table, replace(scan.roles, where=None), kept)
     records = assemble(table, scan.roles, kept, scan.source_rows, merged, known)
+    if len(summary.patients) < min(len(summary.memberships), SKETCH):
+        raise patient_in_two_clusters(records.roles, "A patient is")
     # A comparison that no row of a sample meets may yet be met in the whole log.
     noticed = [finding for finding in derived if finding.code != "value_never_seen" or len(kept) == given.sum()]
     noticed += placeholders.findings_of(records.table, records.roles)
     if noticed and len(kept) < given.sum():
         message = f"Codes for missing, placeholder dates and empty columns were counted in a random {len(kept):,} rows."
         noticed.append(Finding("checked_in_sample", "info", message))
-    records = replace(records, findings=(*records.findings, *noticed))
+    records = replace(records, findings=(*records.findings, *noticed, *undeclared.findings_of(records)))
     known = replace(
         known, categories=tuple(name for name in records.roles.context if not is_quantity(records.table[name]))
     )
-    counts = LogCounts(given, lost, len(summary.patients), summary.patients.smallest, summary.total, summary.seen)
+    units = summary.clusters if scan.roles.cluster else summary.patients
+    counts = LogCounts(
+        given=given,
+        lost=lost,
+        patients=len(summary.patients),
+        listed_units=units.smallest,
+        total=summary.total,
+        seen=summary.seen,
+        clusters=len(units) if scan.roles.cluster else None,
+        mean_sampling_weight=summary.weights.mean if summary.weights.vary else None,
+    )
     return known, records, counts.padded(len(records.actions))
 
 

@@ -89,6 +89,8 @@ def findings_of(table: pd.DataFrame, roles: Roles, unread: Unread) -> Iterator[F
         )
         yield Finding("duplicated_rows", "warning", message, remedy)
     for name in roles.context:
+        if name in (*roles.categorical, *roles.cluster):
+            continue
         if name in roles.patient[-1:] or (is_identifier(table[name]) and is_identifier(_as_read(table[name]))):
             message = (
                 f"Context column {quoted(name)} looks like an identifier, from which a model can learn nothing of use."
@@ -97,7 +99,8 @@ def findings_of(table: pd.DataFrame, roles: Roles, unread: Unread) -> Iterator[F
                 "identifier_in_context",
                 "warning",
                 message,
-                "Remove it from `context`; name it as `patient` if it is one.",
+                "Remove it from `context`; name it as `patient` if it is one. "
+                "If it is a code that many patients share, list it in `categorical`.",
             )
 
 
@@ -116,7 +119,7 @@ def refuse_stray_words(column: pd.Series, rows: Ints) -> None:
             name = column.name if column.name.isidentifier() else f"`{column.name}`"
             problem = (
                 f"the rest of it is {kind}. Correct it, or declare it missing with --na-values. "
-                f"If the column is of codes, derive text({name})."
+                f"If the column is of codes, list it in `categorical` or derive text({name})."
             )
             columns.refuse_rows(column, np.append(~fits, False)[codes], rows, problem)
 
@@ -143,7 +146,7 @@ def retyped(
     """
     chances = roles.propensity.values() if isinstance(roles.propensity, dict) else [roles.propensity]
     names = {name for name in (*roles.context, roles.time, *chances) if isinstance(name, str)}
-    texts = [name for name in sorted(names - {roles.action, *roles.patient}) if not columns.is_quantity(table[name])]
+    texts = [name for name in sorted(names - {roles.action, *roles.codes}) if not columns.is_quantity(table[name])]
     changed: dict[str, pd.Series] = {}
     findings = []
     for name in texts:

@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from ope.findings import InputError, quoted
+from ope.findings import InputError, listing, quoted
+from ope.log.roles import Roles
 from ope.tables.columns import TEXT, as_text, refuse_rows
 from ope.utils.arrays import Ints, Keys
 from ope.utils.draws import scramble
@@ -47,6 +48,23 @@ def patient_keys(table: pd.DataFrame, columns: tuple[str, ...], rows: Ints) -> K
     return _keys(table, columns, rows, "patient") if columns else scramble(rows)
 
 
-def cluster_keys(table: pd.DataFrame, columns: tuple[str, ...], rows: Ints) -> Keys | None:
+def patient_in_two_clusters(roles: Roles, which: str) -> InputError:
+    return InputError(
+        f"{which} in two clusters, by {listing(roles.cluster)}. Each patient must be in one. If patient numbers "
+        f"start again in each cluster, give patient={list(dict.fromkeys([*roles.cluster, *roles.patient]))}. "
+        "If patients moved, give each their first cluster, or name a larger unit as `cluster`."
+    )
+
+
+def cluster_keys(table: pd.DataFrame, roles: Roles, rows: Ints, patient: Keys) -> Keys | None:
     """A 64-bit key for each row's cluster, if there are clusters."""
-    return _keys(table, columns, rows, "cluster") if columns else None
+    if not roles.cluster:
+        return None
+    cluster = _keys(table, roles.cluster, rows, "cluster")
+    if roles.patient:
+        codes, _ = pd.factorize(patient)
+        first_row = np.flatnonzero(~pd.Series(codes).duplicated())[codes]
+        if len(moved := np.flatnonzero(cluster != cluster[first_row])):
+            earlier, later = rows[first_row[moved[0]]] + 1, rows[moved[0]] + 1
+            raise patient_in_two_clusters(roles, f"The patient of rows {earlier:,} and {later:,} is")
+    return cluster

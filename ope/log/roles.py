@@ -149,6 +149,15 @@ class Roles:
             for other, names in others.items():
                 if name in names:
                     raise InputError(f"Column {quoted(name)} is the {role}. Name another column as the {other}.")
+        if self.weight is not None and self.weight in (*self.patient, *self.cluster, *self.categorical):
+            raise InputError(
+                f"Column {quoted(self.weight)} holds codes, not sampling weights. Name another as `weight`."
+            )
+        if self.weight is not None and self.weight == self.propensity:
+            raise InputError(
+                f"Column {quoted(self.weight)} is the propensity. `weight` is for the inverse of a row's chance of "
+                "being sampled; leave it out if the log is not a sample."
+            )
         for name in self.categorical:
             if name not in self.context:
                 raise InputError(
@@ -163,6 +172,11 @@ class Roles:
         names = [self.action, self.reward, *self.context, *self.patient, *self.available.values(), self.time]
         names += [*propensities, *self.cluster, self.weight]
         return tuple(dict.fromkeys(name for name in names if isinstance(name, str)))
+
+    @property
+    def codes(self) -> frozenset[str]:
+        """The columns whose values are names, even if they look like numbers."""
+        return frozenset((*self.patient, *self.cluster, *self.categorical))
 
     @property
     def sources(self) -> tuple[str, ...]:

@@ -1,7 +1,7 @@
 """Columns that may be measurements or actions, such as <5 and 0.9%. Only the log's roles can say which."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -30,7 +30,8 @@ def as_written(column: pd.Series, spellings: Mapping[str, str]) -> pd.Series:
         alike = [cell for (_, cell), repeated in zip(pairs, numbers.duplicated(keep=False), strict=True) if repeated]
         raise InputError(
             f"Column {quoted(column.name)} was read as a measurement, in which {quoted(alike[0])} and another value "
-            "became the same number. To use it as the action, read it as text: pandas.read_csv(path, dtype=str)."
+            "became the same number. To use it as the action or as codes, read it as text: "
+            "pandas.read_csv(path, dtype=str)."
         )
     cells = pd.array([cell for _, cell in pairs], columns.TEXT)
     return pd.Series(cells.take(numbers.get_indexer(values)), column.index, name=column.name)
@@ -43,13 +44,16 @@ class Settled:
     changed: list[str]
 
 
-def settled(table: pd.DataFrame, action: str, spellings: Mapping[str, str], notes: Sequence[Any]) -> Settled:
-    """The action as it was written; and as measurements, the columns that were kept as text in case they were it."""
+def settled(
+    table: pd.DataFrame, action: str, spellings: Mapping[str, str], notes: Sequence[Any], codes: Collection[str] = ()
+) -> Settled:
+    """The action and `codes` as they were written; and as measurements, the others that were kept as text in case."""
+    labelled = set(map(fold, (action, *codes)))
     table, notes, changed = table.copy(deep=False), list(notes), []
     waiting = {note[0] for note in notes if note[1] == "limits_as_text"}
     notes = [note for note in notes if note[1] != "limits_as_text"]
     for name in table.columns[~table.columns.duplicated(keep=False)]:
-        if fold(name) == fold(action) and name in spellings:
+        if fold(name) in labelled and name in spellings:
             column = as_written(table[name], spellings)
             if not columns.is_quantity(column):
                 table[name] = column.array
@@ -57,7 +61,7 @@ def settled(table: pd.DataFrame, action: str, spellings: Mapping[str, str], note
                 doubts = table.attrs.get(PROBLEMS, {})
                 table.attrs = {PROBLEMS: {key: text for key, text in doubts.items() if key != name}}
                 changed.append(name)
-        elif fold(name) != fold(action) and name in waiting and not columns.is_quantity(table[name]):
+        elif fold(name) not in labelled and name in waiting and not columns.is_quantity(table[name]):
             reading = Reading(action=str(action))
             table[name] = infer({name: table[name].astype(columns.TEXT)}, reading)[name].array
             notes += reading.notes

@@ -11,7 +11,7 @@ from scipy.special import stdtrit
 
 from ope.agents.catalogue import untold
 from ope.agents.core import number
-from ope.checks.design import design_findings
+from ope.checks.design import design_findings, refuse_clusters_and_weights
 from ope.evaluation.decisions import decision_scores
 from ope.evaluation.settings import MAX_RESAMPLES, MIN_RESAMPLES, Settings
 from ope.findings import Finding, InputError, choose, count, quoted, share, whole_number
@@ -220,6 +220,7 @@ def replay(
         n_jobs=n_jobs,
         progress=progress,
     )
+    refuse_clusters_and_weights(records_of(log), "Replaying an agent")
     with single_threaded():
         scores = decision_scores(records_of(log), {}, settings)
     records, sample, models = scores.records, scores.sample, scores.estimand.models

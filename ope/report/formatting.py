@@ -1,11 +1,14 @@
 """Numbers and settings as text."""
 
 import math
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 Json = Mapping[str, Any]
 MISSING = "–"
+# A page stays short on a log with thousands of columns. The JSON has everything.
+ITEMS_SHOWN, FINDINGS_SHOWN, MESSAGE_LENGTH = 60, 5, 1200
 
 
 def decimals(size: float, digits: int = 2) -> int:
@@ -65,11 +68,36 @@ def sentence(text: str) -> str:
     return text[:1].upper() + text[1:] + ("" if text.endswith(".") else ".")
 
 
+def _joined(items: Sequence[str], separator: str) -> str:
+    rest = f" and {len(items) - ITEMS_SHOWN:,} more" if len(items) > ITEMS_SHOWN else ""
+    return separator.join(items[:ITEMS_SHOWN]) + rest or MISSING
+
+
+def abridged(findings: Sequence[Json]) -> list[Json]:
+    """The first few findings of each kind, the last of which counts the others; and no very long list in any."""
+
+    def kind(finding: Json) -> tuple[Any, ...]:
+        return finding["code"], finding["severity"], finding["policy"]
+
+    totals, seen, shown = Counter(map(kind, findings)), Counter[tuple[Any, ...]](), []
+    for finding in findings:
+        seen[kind(finding)] += 1
+        message, others = finding["message"], totals[kind(finding)] - FINDINGS_SHOWN
+        if len(message) > MESSAGE_LENGTH:
+            start, end = message[: MESSAGE_LENGTH // 3], message[-MESSAGE_LENGTH // 3 :]
+            message = f"{start.rpartition(' ')[0]} … (the JSON has the whole list) … {end.partition(' ')[2]}"
+        if seen[kind(finding)] == FINDINGS_SHOWN and others:
+            message += f" The JSON has {others:,} more like this."
+        if seen[kind(finding)] <= FINDINGS_SHOWN:
+            shown.append({**finding, "message": message})
+    return shown
+
+
 def setting(value: Any) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, Mapping):
-        return "; ".join(f"{key} = {setting(item)}" for key, item in value.items()) or MISSING
+        return _joined([f"{key} = {setting(item)}" for key, item in value.items()], "; ")
     if isinstance(value, list | tuple):
-        return ", ".join(map(setting, value)) or MISSING
+        return _joined([setting(item) for item in value], ", ")
     return MISSING if value is None else str(value)

@@ -27,8 +27,9 @@ SEVERITIES = {"critical": "Critical", "warning": "Warning", "info": "Note"}
 # Each condition behind the competitive ratios, and what follows when it is not met.
 CONDITIONS = {
     "independent_rows": (
-        "Rows are independent",
-        "Patients recur or the log was collected adaptively, so no bound applies.",
+        "Rows are independent, and count equally",
+        "Patients recur or are in clusters, rows have sampling weights, or the log was collected adaptively, so no "
+        "bound applies.",
     ),
     "full_support": (
         "Every recommended action had some chance",

@@ -30,6 +30,7 @@ def _environment() -> "Environment":
         "percent": formatting.percent,
         "tally": formatting.tally,
         "setting": formatting.setting,
+        "abridged": formatting.abridged,
         "sentence": formatting.sentence,
         "estimator": glossary.estimator,
     }

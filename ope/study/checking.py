@@ -17,6 +17,7 @@ from ope.models.features import Encoder
 from ope.policies import is_learned, recommend
 from ope.study.plan import Study
 from ope.tables import columns
+from ope.tables.reading import fold
 
 MAX_ACTIONS = 12  # A column with more distinct values is more likely a measurement or a code than a treatment.
 _NAME_PATTERNS = {
@@ -83,10 +84,15 @@ def _attempts(table: pd.DataFrame, study: Study, keys: dict[str, Any]) -> Iterat
         chosen = {name: keys[name] for name in ("derive", "where", *names) if name in keys}
         return records_of(Log(padded, **stand_ins | chosen | others))
 
+    codes = set(map(fold, keys.get("categorical", ())))
+
     def context(name: str) -> object:
-        return Encoder.learn(records := log(context=name)).encode(records)
+        return Encoder.learn(records := log(context=name, categorical=[name] if fold(name) in codes else None)).encode(
+            records
+        )
 
     groups = [("action", "actions", "available"), ("reward", "reward_range", "event"), ("patient",), ("time",)]
+    groups += [("patient", "cluster"), ("weight",)]
     if "action" in keys:
         groups.append(("action", "actions", "available", "propensity"))
     yield from (partial(log, *group) for group in groups)

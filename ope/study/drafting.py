@@ -18,6 +18,12 @@ _ADVICE = {
     "propensity": "The chance of the action taken, or of each as in { A = 0.5 }. Without it, chances are estimated.",
     "time": "What orders the rows. Add adaptive = true if a learning agent collected them.",
 }
+# Only the study's design can say whether these apply.
+_DESIGN = {
+    "categorical": ("Context columns whose numbers are codes, such as a prescriber's.", ["COLUMN"]),
+    "cluster": ("A unit above the patient, such as a ward, that was randomised or shares outcomes.", "COLUMN"),
+    "weight": ("Sampling weights, if rows were sampled with unequal chances.", "COLUMN"),
+}
 
 
 def _line(key: str, value: Any, *, active: bool = True) -> str:
@@ -52,6 +58,9 @@ def draft(table: pd.DataFrame, profiles: Sequence[Profile], log: str, given: Map
         "# Keep only the columns that were known before the decision.",
         _line("context", keys.get("context", offered), active="context" in keys),
     ]
+    for key, (advice, example) in _DESIGN.items():
+        if key not in keys:
+            lines += ["", f"# {advice}", _line(key, example, active=False)]
     rest = {
         key: value for key, value in keys.items() if key not in (*_ADVICE, "goal", "context") or isinstance(value, dict)
     }

@@ -3,6 +3,7 @@
 import hashlib
 import tomllib
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -24,6 +25,7 @@ from ope.tables.reading import Reading
 from ope.utils.files import PathLike, decode
 
 STREAM_ROWS = 2_000_000  # Past this, holding every row takes more memory than a laptop can be counted on for.
+WHOLE_FILE_BYTES = 2_000_000  # Up to this, reading columns that no role names takes no time to speak of.
 _WHERE_REPLACED = Finding(
     "where_replaced",
     "warning",
@@ -95,7 +97,7 @@ class Study:
     def reading(self, *, whole: bool = False) -> Reading:
         return Reading(
             **self.reading_keywords,
-            identifiers=self.keys.patient or (),
+            identifiers=[*(self.keys.patient or ()), *(self.keys.cluster or ()), *(self.keys.categorical or ())],
             action=self.keys.action,
             wanted=None if whole else self.columns,
         )
@@ -104,7 +106,7 @@ class Study:
         return read(self.log_path, self.reading(whole=whole))
 
     def open_log(self) -> Log | ScannedLog:
-        """Parquet is streamed when it is large or a cluster is named, unless the analysis needs every row at once."""
+        """Parquet is streamed when it is large or a scheduler is named, unless the analysis needs every row."""
         keys = self.keys
         if self.log_path != "-" and keys.stream is not False and (keys.stream or is_parquet(self.log_path)):
             scanned = scan_log(self.log_path, na_values=keys.na_values, **self.log_keywords)
@@ -114,7 +116,15 @@ class Study:
         return self.read_log()
 
     def read_log(self) -> Log:
-        return Log(self.read_table(), **self.log_keywords)
+        return Log(self._table_for_a_log(), **self.log_keywords)
+
+    def _table_for_a_log(self) -> pd.DataFrame:
+        """A small file is read whole, since a column that the study leaves out may be its cluster."""
+        path = Path(self.log_path)
+        with suppress(InputError, OSError):  # Reading the study's own columns will say what is wrong, if they are.
+            if path.is_file() and path.stat().st_size <= WHOLE_FILE_BYTES:
+                return self.read_table(whole=True)
+        return self.read_table()
 
 
 def _syntax_hint(error: str) -> str:

@@ -40,6 +40,9 @@ class LogKeys(Section):
     event: Scalar | None = None
     derive: dict[str, str] | None = None
     where: str | None = None
+    categorical: list[str] | None = None
+    cluster: list[str] | None = None
+    weight: str | None = None
 
 
 class EvaluationKeys(Section):
@@ -74,7 +77,9 @@ class StudyKeys(ReadingKeys, LogKeys, EvaluationKeys):
     out: str | None = None
     json_file: str | None = Field(None, alias="json")
 
-    @field_validator("context", "patient", "estimators", "actions", "na_values", mode="before")
+    @field_validator(
+        "context", "patient", "categorical", "cluster", "estimators", "actions", "na_values", mode="before"
+    )
     @classmethod
     def _split(cls, given: Any) -> Any:
         """As on the command line, a list may be one text with commas."""

@@ -7,8 +7,10 @@ from typing import Self
 import numpy as np
 
 from ope.checks.context import StandardisedContext
+from ope.checks.fit import patient_buckets
 from ope.checks.log import check_log
 from ope.checks.policy import PolicyChecks
+from ope.checks.propensities import action_design_effect
 from ope.checks.regressions import ModelRegressions
 from ope.diagnostics.adaptivity import adaptive_weights, carried_forward
 from ope.diagnostics.overlap import NOTICEABLE_SHARE, Overlap, mean_weight_z_score, negligible_chances
@@ -189,12 +191,13 @@ class DecisionScores(Scores):
         """With only the taken action's propensity this is the one sign of unsupported actions. It uses no outcome."""
         if self.sample.logging is not None:
             return False
-        shortfall = -mean_weight_z_score(self.weighted(policy), overlap)
+        clustering = action_design_effect(self.records, self.sample, overlap.rows)
+        shortfall = -mean_weight_z_score(self.weighted(policy), overlap, clustering)
         if not SLIGHT_SHORTFALL <= shortfall <= CLEAR_SHORTFALL:
             return shortfall > CLEAR_SHORTFALL
         guess = self._guessed_logging
         never_given = guess < negligible_chances(guess, self.sample.action, len(guess))
-        return float(np.vdot(self.probabilities(policy), never_given)) > NOTICEABLE_SHARE * len(guess)
+        return self.mean(row_dot(self.probabilities(policy), never_given)) > NOTICEABLE_SHARE
 
     def modelled_share(self, policy: str, estimator: str, threshold: float) -> float:
         return modelled_share(estimator, self.weighted(policy), threshold)
@@ -213,13 +216,16 @@ class DecisionScores(Scores):
     def check_policy(self, policy: str, overlap: Overlap, matched_patients: int, min_count: int) -> PolicyDiagnostics:
         rows = self.weighted(policy)
         checks = PolicyChecks(policy, self.records, self.counts, rows, overlap, matched_patients, self._context)
-        return PolicyDiagnostics(checks.diagnostics, checks.details(self.bucket, min_count), list(checks.findings()))
+        details = checks.details(patient_buckets(self.records, self.estimand.buckets), min_count)
+        return PolicyDiagnostics(checks.diagnostics, details, list(checks.findings()))
 
     def row_scores(self, contrast: Contrast) -> RowScores:
         scores, leverage = np.zeros(len(self.sample)), np.zeros(len(self.sample))
         for side in self._compared(contrast):
             own, relative = side.dr_scores(self.sample), side.relative_adaptive_weights
-            mean = self.mean(relative * own) / self.mean(relative * np.ones(len(own)))
+            if isinstance(relative, np.ndarray):
+                relative = relative / self.mean(relative)
+            mean = self.mean(relative * own)
             scores += side.coefficient * (mean + relative * (own - mean))
             leverage += side.coefficient * relative * side.weights(self.sample)
         return RowScores(scores, leverage)
