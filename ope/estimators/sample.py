@@ -50,7 +50,8 @@ class Sample:
         return float(np.average(column, weights=self.sampling_weights))
 
     def sampling_weighted(self, column: Floats) -> Floats:
-        return column if self.sampling_weights is None else column * self.sampling_weights
+        """A column, or each column of a matrix, times the sampling weights."""
+        return column if self.sampling_weights is None else (column.T * self.sampling_weights).T
 
     @Lazy
     def taken(self) -> Bools:
