@@ -1,8 +1,6 @@
 """A policy's value and its difference from the baseline, each with what its interval must allow for."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -11,9 +9,9 @@ from ope.estimands import Contrast, Scores
 from ope.estimators.terms import Ratio
 from ope.inference.bias import allowing_for_bias
 from ope.inference.estimate import Bounds, Estimate, HalfWidths
+from ope.inference.score_interval import ScoreInterval, half_widths_of_mean
 from ope.inference.sums import PairedSums, PolicySums
 from ope.intervals import Interval, Statistic
-from ope.intervals.score import VarianceModel
 from ope.utils.arrays import Floats, effective_size
 
 # Standard errors by which adaptive weights move DR before the unweighted interval is held too. It is lax, since
@@ -45,35 +43,35 @@ def estimate_logged_care(scores: Scores, logged_care: Statistic) -> Estimate:
 
 def estimate_mean(scores: Scores, column: Floats, parameter_space: Interval | None = None) -> Estimate:
     """The mean of something known in every row, such as a cost or a recommendation."""
-    statistic, span = scores.summed((Ratio(column),)), float(np.ptp(column))
-
-    def half_widths(quantile: float) -> HalfWidths:
-        """Wilson's, within the values seen: a few large ones make resampling too hopeful."""
-        if span <= ROUNDING_ERROR * abs(statistic.value) or not statistic.se:
-            return HalfWidths(0.0, 0.0)
-        mean, variance, one = (statistic.value - column.min()) / span, float(column.var()), np.ones(1)
-        dispersion = variance / span**2 / (mean * (1 - mean))
-        model = VarianceModel(one, one, one * mean, one * dispersion, between=0, rows=variance / statistic.se**2)
-        return HalfWidths(span * model.half_width(mean, quantile, -1), span * model.half_width(mean, quantile, 1))
-
-    degrees_of_freedom = _degrees_of_freedom(scores.bucket_sizes)
-    return Estimate(statistic, parameter_space or Interval.everything(), True, degrees_of_freedom, half_widths)
+    statistic, parameter_space = scores.summed((Ratio(column),)), parameter_space or Interval.everything()
+    half_widths = half_widths_of_mean(scores, column, statistic, parameter_space)
+    return Estimate(statistic, parameter_space, True, _degrees_of_freedom(scores.bucket_sizes), half_widths)
 
 
 def _sampling_error(scores: Scores, contrast: Contrast, statistic: Statistic, logged_care: Statistic) -> Estimate:
     """`scores` may be a sample of the rows behind the two statistics."""
-    rows_by_bucket = logged_care.denominators[:, 0]
-    sizes = [rows_by_bucket]
+    bucket_sizes = logged_care.denominators[:, 0]
+    of_whole_log = degrees_of_freedom = _degrees_of_freedom(bucket_sizes)
     if scores.counts.repeated:
-        weights = [scores.weights(policy) for _, policy in contrast.coefficients if policy is not None]
-        sizes += [np.bincount(scores.bucket, each).astype(np.float64) for each in weights if each.any()]
+        degrees_of_freedom = min(_welch_degrees_of_freedom(scores, contrast), of_whole_log)
+    score = ScoreInterval.of(scores, contrast, statistic, _rows_behind(scores, bucket_sizes))
+    replaces_student = score is not None and scores.two_valued and score.model.given_actions is not None
     return Estimate(
         statistic=statistic,
         parameter_space=_parameter_space(scores, contrast),
         binary=scores.two_valued,
-        degrees_of_freedom=min(map(_degrees_of_freedom, sizes)),
-        score_half_widths=_score_interval(scores, contrast, statistic, round(rows_by_bucket.sum())),
+        degrees_of_freedom=degrees_of_freedom,
+        score_half_widths=(lambda quantile: HalfWidths(0.0, 0.0)) if score is None else score.half_widths,
+        skewed_student=score.at_least if score and replaces_student else None,
+        score_degrees_of_freedom=of_whole_log,
     )
+
+
+def _rows_behind(scores: Scores, bucket_sizes: Floats) -> int:
+    """The sizes are sums of sampling weights, which need not average 1 in part of a log."""
+    if scores.sampling_weights is None:
+        return round(bucket_sizes.sum())
+    return round(bucket_sizes.sum() / scores.sampling_weights.mean())
 
 
 def _degrees_of_freedom(bucket_sizes: Floats) -> float:
@@ -81,28 +79,21 @@ def _degrees_of_freedom(bucket_sizes: Floats) -> float:
     return max(effective_size(bucket_sizes) - 1, 1.0)
 
 
+def _welch_degrees_of_freedom(scores: Scores, contrast: Contrast) -> float:
+    """The rows whose outcomes raise the contrast and those that lower it are two arms, each with its own units."""
+    leverage = scores.sampling_weighted(scores.row_scores(contrast).leverage)
+    arms = [np.bincount(scores.bucket, np.maximum(side * leverage, 0)).astype(np.float64) for side in (-1, 1)]
+    variances = np.array([arm @ arm for arm in arms])
+    if variances.sum() <= ROUNDING_ERROR:
+        return np.inf
+    return float(variances.sum() ** 2 / (variances**2 / [_degrees_of_freedom(arm) for arm in arms]).sum())
+
+
 def _parameter_space(scores: Scores, contrast: Contrast) -> Interval:
     if scores.records.reward_range is None:
         return Interval.everything()
     low, high = scores.outcome_range
     return Interval(low - contrast.factor * high, high - contrast.factor * low)
-
-
-def _score_interval(
-    scores: Scores, contrast: Contrast, statistic: Statistic, n_rows: int
-) -> Callable[[float], HalfWidths]:
-    model, span = scores.variance_model(contrast, statistic, n_rows), scores.span
-    if model is None:
-        return lambda quantile: HalfWidths(0.0, 0.0)
-    scaled_estimate = (statistic.value - scores.outcome_range.low * (1 - contrast.factor)) / span
-    # When most rows share one value, the spread seen says nothing of the size of the next event.
-    mostly_constant = not scores.two_valued and scores.usual_outcome is not None
-
-    def half_width(quantile: float, side: int) -> float:
-        unseen_events = model.unseen_events_half_width(quantile, side) if mostly_constant else 0.0
-        return span * max(model.half_width(scaled_estimate, quantile, side), unseen_events)
-
-    return cache(lambda quantile: HalfWidths(half_width(quantile, -1), half_width(quantile, 1)))
 
 
 def _allow_for_drift(estimates: PolicyEstimates, sums: PairedSums, factor: float) -> PolicyEstimates:

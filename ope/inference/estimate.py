@@ -14,6 +14,9 @@ class HalfWidths(NamedTuple):
     below: float
     above: float
 
+    def around(self, value: float) -> Interval:
+        return Interval(value - self.below, value + self.above)
+
 
 class Bounds(NamedTuple):
     """The truth lies between these, when the log cannot identify it."""
@@ -34,6 +37,9 @@ class Estimate:
     unbounded: bool = False  # it is not identified, and the outcome has no range to bound it
     unweighted: Statistic | None = None  # the same without adaptive weights, when its interval must be held too
     bias: float = 0.0  # how much too high the estimated models may leave it; negative if too low
+    # From the score interval's quantile and Student's half-width, limits as wide that lean as a count of events does.
+    skewed_student: Callable[[float, float], HalfWidths] | None = None
+    score_degrees_of_freedom: float | None = None  # if more than the estimate's, since its model pools the whole log
 
     def statistics(self) -> Iterator[Statistic]:
         """All that must be resampled."""
@@ -52,14 +58,14 @@ class Estimate:
 def _widest(estimate: Estimate, replicates: Replicates, confidence: float) -> Interval:
     """The widest limit on each side, of those that are sound for this design. Nothing is chosen by how it looks."""
     value = replicates.statistic.value
-    quantile = float(stdtrit(estimate.degrees_of_freedom, (1 + confidence) / 2))
-    student = quantile * replicates.statistic.jackknife_se
-    score = estimate.score_half_widths(quantile)
-    candidates = [
-        BOOTSTRAPS["percentile"](replicates, confidence),
-        Interval(value - student, value + student),
-        Interval(value - score.below, value + score.above),
-    ]
+    level = (1 + confidence) / 2
+    student = float(stdtrit(estimate.degrees_of_freedom, level)) * replicates.statistic.jackknife_se
+    quantile = float(stdtrit(estimate.score_degrees_of_freedom or estimate.degrees_of_freedom, level))
+    candidates = [estimate.score_half_widths(quantile).around(value)]
+    if estimate.skewed_student is None:
+        candidates += [Interval(value - student, value + student), BOOTSTRAPS["percentile"](replicates, confidence)]
+    else:  # Symmetric limits would reach too far towards no events, and guard against nothing more.
+        candidates.append(estimate.skewed_student(quantile, student).around(value))
     if not estimate.binary:  # With few events a resample often has no spread, and its pivot means nothing.
         low, high = BOOTSTRAPS["studentised"](replicates, confidence)
         candidates.append(Interval(low if np.isfinite(low) else value, high if np.isfinite(high) else value))

@@ -1,25 +1,29 @@
 """What the models say of a DR estimate's variance, as the input of a score interval."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 
+from ope.estimands.single_decision import design_effect
+from ope.estimands.single_decision.outcome_model import (
+    ROUNDING_ERROR,
+    OutcomeModel,
+    by_action,
+    event_size,
+    has_outcome,
+    model_errors,
+    ratio_or_zero,
+)
 from ope.estimators.sample import Sample, WeightedSample
-from ope.intervals import Interval, Statistic
-from ope.intervals.score import VarianceModel
+from ope.intervals import Statistic
+from ope.intervals.score import GivenActions, OutOfReach, VarianceModel
 from ope.utils.arrays import Floats, Keys, pick
+from ope.utils.lazy import Lazy
 
 if TYPE_CHECKING:
     from ope.estimands.single_decision.estimand import DecisionScores
-
-# An action's own dispersion is shrunk towards everyone's as if by this many rows.
-POOLING_ROWS = 50
-# A measurement is not certain just because a line strays to the edge of its range, so a predicted mean stays
-# at least this share of the way from each edge to the overall mean.
-EDGE_MARGIN = 0.1
 
 
 @dataclass(frozen=True)
@@ -47,94 +51,122 @@ class Compared:
     def dr_scores(self, sample: Sample) -> Floats:
         return self.predicted(sample) + self.weights(sample) * sample.residual
 
-    def centred(self, column: Floats) -> Floats:
+    def centred(self, sample: Sample, column: Floats) -> Floats:
         """A per-row quantity's part in the error of the contrast."""
         relative = self.relative_adaptive_weights
-        centred: Floats = self.coefficient * relative * (column - np.mean(relative * column))
+        centred: Floats = self.coefficient * relative * (column - sample.mean(relative * column))
         return centred
+
+    def effective_weights(self, sample: Sample) -> Floats:
+        """Where an action's weights fall short, the model fills in, and it learned from the same rows."""
+        weights = self.weights(sample)
+        if self.rows is None:
+            return weights
+        wanted = sample.sampling_weighted(np.ones(len(sample))) @ (self.rows.target * ~sample.unsupported)
+        shortfall = np.maximum(wanted - by_action(sample, weights), 0)
+        size = by_action(sample, has_outcome(sample))
+        effective: Floats = weights + has_outcome(sample) * ratio_or_zero(shortfall, size)[sample.action]
+        return effective
 
 
 @dataclass(frozen=True)
-class OutcomeModel:
-    """Each row's outcome under each action, scaled to [0, 1]."""
+class ContrastVariance:
+    """One contrast on one sample."""
 
-    means: Floats  # (n, K)
-    dispersion: Floats  # (K,) the variance over mean × (1 − mean), which is 1 for a binary outcome
-    forecasts: Floats | None  # (n, K) on an adaptive log, what was predicted at the time
-    span: float
+    sample: Sample
+    logging: Floats  # (n, K)
+    outcomes: OutcomeModel
+    compared: Sequence[Compared]
 
-    @classmethod
-    def of(cls, sample: Sample, final: Floats | None, limits: Interval, *, two_valued: bool) -> "OutcomeModel":
-        """`final` holds the last model's predictions, if the sample's came from models that knew only the past."""
-        span = limits.high - limits.low
+    @Lazy
+    def _chances(self) -> Floats:
+        """(n, K) of both the action and its outcome reaching the log."""
+        return self.logging if self.sample.retention is None else self.logging * self.sample.retention
 
-        def scaled(predictions: Floats) -> Floats:
-            return np.clip((predictions - limits.low) / span, 0, 1)
+    @Lazy
+    def _coefficients(self) -> Floats:
+        """(n, K) each cell's in its own row's score; 0 where it cannot be drawn."""
+        coefficients = np.zeros_like(self.outcomes.means)
+        for side in self.compared:
+            probabilities = self.logging if side.rows is None else side.rows.target
+            coefficients += side.coefficient * np.reshape(side.relative_adaptive_weights, (-1, 1)) * probabilities
+        return coefficients * ((np.abs(coefficients) > ROUNDING_ERROR) & (self._chances > 0))
 
-        means = scaled(sample.predictions if final is None else final)
-        forecasts = None if final is None else scaled(sample.predictions)
-        if two_valued:
-            return cls(means, np.ones(means.shape[1]), forecasts, span)
-        outcomes = sample.reward if sample.observed is None else sample.reward[sample.observed]
-        centre = float(np.clip((outcomes.mean() - limits.low) / span, 1e-6, 1 - 1e-6))
-        means = np.clip(means, EDGE_MARGIN * centre, 1 - EDGE_MARGIN * (1 - centre))
-        return cls(means, _dispersion(sample, means, span), forecasts, span)
+    @Lazy
+    def _shares(self) -> Floats:
+        """(n,) of the population that each row stands for."""
+        weights = self.sample.sampling_weighted(np.ones(len(self.sample)))
+        shares: Floats = weights / weights.sum()
+        return shares
 
+    @Lazy
+    def _patient_mix(self) -> Floats:
+        parts = [side.centred(self.sample, side.predicted(self.sample)) for side in self.compared]
+        mix: Floats = np.sum(parts, axis=0) / self.outcomes.span
+        return mix
 
-def _dispersion(sample: Sample, means: Floats, span: float) -> Floats:
-    seen = np.ones(len(sample)) if sample.observed is None else sample.observed
-    n_actions, fitted = means.shape[1], pick(means, sample.action)
-    squares = np.bincount(sample.action, seen * (sample.residual / span) ** 2, n_actions)
-    binomial = np.bincount(sample.action, seen * fitted * (1 - fitted), n_actions)
-    share = POOLING_ROWS / max(seen.sum(), 1)
-    pooled: Floats = (squares + share * squares.sum()) / np.maximum(binomial + share * binomial.sum(), 1e-300)
-    return pooled
+    @Lazy
+    def _leverage(self) -> Floats:
+        """(n,) of each row's residual."""
+        leverage: Floats = np.sum([side.coefficient * side.weights(self.sample) for side in self.compared], axis=0)
+        return leverage
 
+    def design_effect(self, unit: Keys | None, se: float, n_rows: int) -> float:
+        """The estimate's own is too small when a few units carry it and all were low-risk, so Kish's is a floor."""
+        sample = self.sample
+        influence = np.sum([side.centred(sample, side.dr_scores(sample)) for side in self.compared], axis=0)
+        variance_if_independent = sample.mean(influence**2) / n_rows
+        own = se**2 / variance_if_independent if variance_if_independent > 0 else 1.0
+        expected_squares = self._leverage**2 * pick(self.outcomes.variances, sample.action) + self._patient_mix**2
+        kish = design_effect.of_sampling(sample, influence, expected_squares)
+        if unit is not None:
+            kish *= design_effect.of_clustering(sample.residual, sample.sampling_weighted(self._leverage), unit)
+        return max(own, kish)
 
-def _kish_design_effect(residual: Floats, leverage: Floats, patient: Keys) -> float:
-    """From how alike a patient's residuals are over the whole log, and how the weights gather in patients."""
-    codes = pd.factorize(patient)[0]
-    sizes, totals, weights = np.bincount(codes), np.bincount(codes, residual), np.bincount(codes, leverage)
-    pairs, squares = float(sizes @ (sizes - 1)), float(residual @ residual)
-    if not (pairs and squares and leverage.any()):
-        return 1.0
-    covariance, variance = (totals @ totals - squares) / pairs, squares / len(residual)
-    intraclass_correlation = np.clip(covariance / variance, 0, 1)
-    return float(1 + intraclass_correlation * (weights @ weights / (leverage @ leverage) - 1))
+    def over_every_action(self, effective_rows: float) -> VarianceModel:
+        """Every action counts, by its chance, so the variance includes heavy weights that no row drew."""
+        outcomes, (row, action) = self.outcomes, np.nonzero(self._coefficients)
+        coefficients = self._coefficients[row, action]
+        return VarianceModel(
+            coefficients=coefficients * self._shares[row],
+            leverage=coefficients / self._chances[row, action],
+            means=outcomes.means[row, action],
+            dispersion=outcomes.dispersion[action],
+            between=self.sample.mean(self._patient_mix**2),
+            rows=effective_rows,
+            forecasts=None if outcomes.forecasts is None else outcomes.forecasts[row, action],
+            corrects_skew=outcomes.two_valued,
+            event_size=0.0 if outcomes.two_valued else event_size(self.sample, outcomes.span),
+        )
 
+    def given_actions(self, every_action: VarianceModel) -> GivenActions:
+        """Only the cells that were drawn add noise. What the others add is the model's error in them."""
+        sample, outcomes = self.sample, self.outcomes
+        leverage = np.sum([side.coefficient * side.effective_weights(sample) for side in self.compared], axis=0)
+        row = np.flatnonzero(np.abs(leverage) > ROUNDING_ERROR)
+        action, errors = sample.action[row], model_errors(sample, self._chances, outcomes)
+        drawn = replace(
+            every_action,
+            coefficients=(leverage * self._shares)[row],
+            leverage=leverage[row],
+            means=outcomes.means[row, action],
+            dispersion=outcomes.dispersion[action],
+        )
+        outcome = drawn.coefficients @ (sample.reward[row] - outcomes.limits.low) / outcomes.span
+        imbalance = self._leverage[:, None] * sample.taken - self._coefficients
+        bias = self._shares @ (imbalance * errors).sum(axis=1)
+        return GivenActions(drawn, float(outcome), float(bias), self._out_of_reach())
 
-def design_effect(
-    sample: Sample, compared: Sequence[Compared], patient: Keys, statistic: Statistic, n_rows: int
-) -> float:
-    """The estimate's own is too small when a few patients carry it and all were low-risk, so Kish's is a floor."""
-    influence = np.sum([side.centred(side.dr_scores(sample)) for side in compared], axis=0)
-    variance_if_independent = float(influence.var()) / n_rows
-    own = statistic.se**2 / variance_if_independent if variance_if_independent > 0 else 1.0
-    ones = np.ones(len(sample))
-    leverage = np.sum([side.coefficient * (ones if side.rows is None else side.rows.weights) for side in compared], 0)
-    return max(own, _kish_design_effect(sample.residual, leverage, patient), 1.0)
-
-
-def variance_model(
-    sample: Sample, logging: Floats, outcomes: OutcomeModel, compared: Sequence[Compared], effective_rows: float
-) -> VarianceModel:
-    """Every action counts, by its chance, so the variance includes heavy weights that no row drew."""
-    coefficients, patient_mix = np.zeros_like(outcomes.means), np.zeros(len(sample))
-    for side in compared:
-        probabilities = logging if side.rows is None else side.rows.target
-        coefficients += side.coefficient * np.reshape(side.relative_adaptive_weights, (-1, 1)) * probabilities
-        patient_mix += side.centred(side.predicted(sample))
-    chance_seen = logging if sample.retention is None else logging * sample.retention
-    row, action = np.nonzero((np.abs(coefficients) > 1e-12) & (chance_seen > 0))
-    return VarianceModel(
-        coefficients=coefficients[row, action] / len(sample),
-        leverage=coefficients[row, action] / chance_seen[row, action],
-        means=outcomes.means[row, action],
-        dispersion=outcomes.dispersion[action],
-        between=float(patient_mix.var()) / outcomes.span**2,
-        rows=effective_rows,
-        forecasts=None if outcomes.forecasts is None else outcomes.forecasts[row, action],
-    )
+    def _out_of_reach(self) -> OutOfReach:
+        """Of each cell, what would be left to the model if its weight were cut to the action's heaviest drawn."""
+        heaviest = (np.abs(self._leverage)[:, None] * self.sample.taken).max(axis=0, initial=0)
+        excess = np.abs(self._coefficients) - heaviest * self._chances
+        cells = np.nonzero(excess > ROUNDING_ERROR)
+        return OutOfReach(
+            coefficients=np.copysign(excess[cells], self._coefficients[cells]) * self._shares[cells[0]],
+            means=self.outcomes.means[cells],
+            deviations=None if self.outcomes.two_valued else np.sqrt(self.outcomes.variances[cells]),
+        )
 
 
 def of_contrast(
@@ -142,9 +174,14 @@ def of_contrast(
 ) -> VarianceModel | None:
     if not scores.span:
         return None
-    final = scores.estimand.models.final_predictions(scores.records)
-    outcomes = OutcomeModel.of(scores.sample, final, scores.outcome_range, two_valued=scores.two_valued)
-    effective_rows = float(n_rows)
-    if scores.counts.repeated:
-        effective_rows /= design_effect(scores.sample, compared, scores.records.unit, statistic, n_rows)
-    return variance_model(scores.sample, scores.plausible_logging, outcomes, compared, effective_rows)
+    sample, records = scores.sample, scores.records
+    final = scores.estimand.models.final_predictions(records)
+    outcomes = OutcomeModel.of(sample, final, scores.outcome_range, two_valued=scores.two_valued)
+    variance, effective_rows = ContrastVariance(sample, scores.plausible_logging, outcomes, compared), float(n_rows)
+    if scores.counts.repeated or sample.sampling_weights is not None:
+        effective_rows /= variance.design_effect(records.unit if scores.counts.repeated else None, statistic.se, n_rows)
+    model = variance.over_every_action(effective_rows)
+    # A learner's actions depend on earlier outcomes, and a sample does not show which actions the whole log drew.
+    if records.roles.adaptive or n_rows > len(sample):
+        return model
+    return replace(model, given_actions=variance.given_actions(model))
