@@ -13,19 +13,16 @@ from ope.findings import Finding, quoted
 from ope.inference.estimate import Estimate
 from ope.intervals import Statistic
 
-# The bias left, over the change from a quarter of the rows. It is 1 if the model's error falls as 1/√n, and 2.4
-# at n^(-1/4), the slowest rate at which DR's own theory holds.
-EXTRAPOLATION = 2.0
 # A bias of under this share of a standard error costs an interval less than a point of coverage.
 NOTICEABLE_BIAS = 0.25
 
 
 def allowing_for_bias(estimate: Estimate, change: Statistic | None) -> Estimate:
-    """`change` is the estimate from the smaller fit less that from the full one. Its own noise is taken out."""
+    """`change` is from the full fit to the smaller one, scaled by the model to the bias left. Its own noise is taken out."""
     if change is None:
         return estimate
     size = np.sqrt(max(change.value**2 - change.se**2, 0))
-    return replace(estimate, bias=float(np.copysign(EXTRAPOLATION * size, change.value)))
+    return replace(estimate, bias=float(np.copysign(size, change.value)))
 
 
 def bias_findings(policy: str, value: Estimate, difference: Estimate) -> Iterator[Finding]:

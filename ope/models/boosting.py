@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
 
 from ope.models.features import Features
-from ope.models.learners import Learner, Predictor, Training, class_chances, reward_mean
+from ope.models.learners import Predictor, Training, class_chances, reward_mean
 from ope.utils.arrays import Bools, Floats, pick
 from ope.utils.draws import Purpose, uniform
 
@@ -62,9 +62,9 @@ def _set_aside(data: Training) -> Bools:
     return uniform(data.patient, data.seed, Purpose.VALIDATION) < VALIDATION_SHARE
 
 
-def boosted_reward(data: Training, base: Learner | None = None) -> Predictor:
+def boosted_reward(data: Training, base: Predictor | None = None) -> Predictor:
     """Trees fit what `base` or the actions' means leave, so that regularising them shrinks no treatment effect."""
-    first, arms, context_of = (base or reward_mean)(data), data.arms, _screened_inputs(data)
+    first, arms, context_of = base or reward_mean(data), data.arms, _screened_inputs(data)
     residual = data.outcome - pick(first(data.features), data.action)
     if (scale := residual.std()) == 0:
         return first

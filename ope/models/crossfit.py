@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -71,11 +72,18 @@ def _blaming(name: str) -> Iterator[None]:
         ) from error
 
 
+class Refinement(NamedTuple):
+    """A learner that starts from another candidate's fit to the same rows."""
+
+    base: str
+    learner: Callable[[Training, Predictor], Predictor]
+
+
 @dataclass(frozen=True)
 class _Candidates:
     """Learners, with the rows that they compete on. Each is fitted to a fold at most once."""
 
-    learners: Mapping[str, Learner]
+    learners: Mapping[str, Learner | Refinement]
     data: Training
     bucket: Ints
     splitter: Splitter
@@ -86,12 +94,16 @@ class _Candidates:
     def fit(self, jobs: Iterable[tuple[str, int]]) -> Mapping[tuple[str, int], Predictor]:
         """Predictors by name and fold."""
         fold, new = self.splitter.assign(self.bucket), [job for job in jobs if job not in self._fitted]
+        if bases := [(each.base, k) for name, k in new if isinstance(each := self.learners[name], Refinement)]:
+            self.fit(bases)
 
         def fit_fold(job: tuple[str, int]) -> Predictor:
             name, scored = job
             training = self.data.take(self.splitter.training_rows(fold, scored))
             with _blaming(name):
-                return self.fallback(training) or self.learners[name](training)
+                if isinstance(learner := self.learners[name], Refinement):
+                    return self.fallback(training) or learner.learner(training, self._fitted[learner.base, scored])
+                return self.fallback(training) or learner(training)
 
         self._fitted.update(zip(new, in_threads(fit_fold, new, self.n_jobs), strict=True))
         return self._fitted
@@ -123,7 +135,7 @@ class _Candidates:
 
 
 def cross_fit(
-    candidates: Mapping[str, Learner],
+    candidates: Mapping[str, Learner | Refinement],
     data: Training,
     bucket: Ints,
     splitter: Splitter,

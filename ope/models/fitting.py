@@ -1,5 +1,6 @@
 """Which nuisance models a log needs, and fitting them."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -10,7 +11,7 @@ from ope.log import Records
 from ope.log.counts import LogCounts
 from ope.models import catalogue, learners, undersmoothing
 from ope.models.caveats import Fit, empty_cells, fitting_findings
-from ope.models.crossfit import CrossFitted, cross_fit
+from ope.models.crossfit import CrossFitted, Refinement, cross_fit
 from ope.models.features import Encoder
 from ope.models.folds import Folds, choose_folds, nested_in_clusters
 from ope.models.learners import Learner, Predictor, Training
@@ -52,7 +53,7 @@ class _Fitter:
         is_default = isinstance(model, str) and model == "auto"
         return is_default and weights_are_estimated and self.has_context and not self.folds.splitter.past_only
 
-    def _fit_reward(self, candidates: dict[str, Learner], select: Selector, rows: Bools) -> CrossFitted:
+    def _fit_reward(self, candidates: Mapping[str, Learner | Refinement], select: Selector, rows: Bools) -> CrossFitted:
         data, groups = self.data if rows.all() else self.data.take(rows), self.folds.groups(self.records)[rows]
         return cross_fit(
             candidates, data, groups, self.folds.splitter, select, _no_reward_to_learn, self.options.n_jobs
@@ -70,8 +71,8 @@ class _Fitter:
         if not (reward and self.undersmooths):
             return None
         quarter = uniform(self.records.patient, self.options.seed, Purpose.QUARTER) < 0.25
-        chosen = {reward.name: undersmoothing.candidates()[reward.name]}
-        return self._fit_reward(chosen, select_reward, self.records.observed & quarter)
+        rows = self.records.observed & quarter
+        return self._fit_reward(undersmoothing.candidates(), lambda _: ({reward.name: 1.0}, {}), rows)
 
     def retention(self) -> CrossFitted | None:
         if not self.weighs_missing:

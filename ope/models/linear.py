@@ -10,6 +10,7 @@ from ope.models.design import Basis
 from ope.models.features import Features
 from ope.models.learners import Predictor, Training, class_chances, constant
 from ope.models.shared_slopes import fit_shared_slopes
+from ope.models.smooth import SmoothTerms
 from ope.utils.arrays import Floats
 
 # Newton's method is quickest until its Hessian gets this wide.
@@ -43,12 +44,18 @@ def _shared_penalties(data: Training, penalty: Penalty) -> Floats | float:
     return np.where(association >= strongest, penalty.screened, penalty.shared)
 
 
-def linear_reward(data: Training, linear: Penalty, smooth: Penalty | None = None) -> Predictor:
+def linear_reward(
+    data: Training, linear: Penalty, smooth: Penalty | None = None, *, networks: bool = False
+) -> Predictor:
     """Ridge or logistic regression on shared slopes, a level for each action, and each action's own slopes."""
     means, arms, binary = data.arm_means, data.varying_arms, data.binary
     if not len(arms):
         return constant(means)
-    basis, scale = Basis.of(data.features, smooth and data.targets), 1 if binary else 4
+    terms = SmoothTerms.of(data) if smooth else None
+    basis, scale = (
+        Basis.of(data.features, terms.with_networks(data) if terms and networks else terms),
+        1 if binary else 4,
+    )
     design, groups, smooth = basis(data.features), [data.action == arm for arm in arms], smooth or linear
     coefficients = fit_shared_slopes(
         [design.take(rows) for rows in groups],
@@ -82,7 +89,7 @@ def linear_propensity(data: Training, penalty: float, smooth_penalty: float | No
 
 def _one_against_the_rest(data: Training, penalty: float, smooth_penalty: float | None) -> Predictor:
     basis, arms, n_actions = (
-        Basis.of(data.features, data.targets if smooth_penalty else None),
+        Basis.of(data.features, SmoothTerms.of(data) if smooth_penalty else None),
         data.arms,
         data.n_actions,
     )

@@ -20,6 +20,7 @@ from ope.models.folds import Folds
 from ope.models.learners import Training
 from ope.models.linear import linear_propensity
 from ope.models.supplied import supplied_predictions
+from ope.models.undersmoothing import bias_left_over_change
 from ope.utils.arrays import Bools, Floats, Index, pick
 from ope.utils.draws import Buckets, Purpose, uniform
 
@@ -83,7 +84,8 @@ class Models:
         sample = Sample(records.action, reward, propensity, logging, predictions, unsupported, coin)
         if self.quarter_reward and features:
             quarter = self.quarter_reward.predict(features, self.folds.assign(records), n_jobs)
-            sample = replace(sample, quarter_predictions=quarter)
+            ratio = bias_left_over_change(self.quarter_reward.name)
+            sample = replace(sample, quarter_predictions=predictions + ratio * (quarter - predictions))
         if not (self.retention and features):
             return sample
         fold = self.folds.at_random().assign(records)

@@ -52,13 +52,14 @@ def _iterative_newton_step(
     pooling = own_penalty / (shared_penalty + len(designs) * own_penalty)
 
     def penalty_gradient(coefficients: Floats) -> Floats:
-        return own_penalty * (coefficients - pooling * coefficients.sum(axis=0))
+        gradient: Floats = own_penalty * (coefficients - pooling * coefficients.sum(axis=0))
+        return gradient
 
     def hessian_times(flat: Floats) -> Floats:
         step = flat.reshape(own.shape)
         parts = [x.transposed_times(c * x.times(beta)) for x, c, beta in zip(designs, curvatures, step, strict=True)]
         product: Floats = np.array(parts) + penalty_gradient(step)
-        return product.reshape(-1)
+        return product.ravel()
 
     # The preconditioner solves each column's own K × K system, by the Sherman–Morrison formula.
     inverse = 1 / (own_penalty + [x.squared().transposed_times(c) for x, c in zip(designs, curvatures, strict=True)])

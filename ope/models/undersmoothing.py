@@ -5,11 +5,12 @@ confounders in both, so that the errors point the same way. Noise in a cross-fit
 it only widens the interval. So the lightest penalty is taken whose held-out loss is near the best.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Mapping
 from functools import partial
 from typing import NamedTuple
 
 from ope.models.boosting import boosted_reward
+from ope.models.crossfit import Refinement
 from ope.models.learners import Learner
 from ope.models.linear import Penalty, linear_reward
 from ope.models.selection import LIGHT, MODERATE, STRONG, Blend, HeldOut, squared_errors
@@ -27,46 +28,63 @@ LINEAR = {
     "linear, moderate penalty": Penalty.of(MODERATE),
     "linear, strong penalty": Penalty.of(STRONG),
 }
-SMOOTH = {
-    "splines and products, light penalty": Penalty(SLIGHT * 5, 4 * LIGHT),
-    "splines and products, moderate penalty": Penalty(LIGHT * 4, 4 * STRONG),
-}
-WITH_TREES = " + boosted trees"
+LIGHT_SMOOTH = Penalty(5 * SLIGHT, 4 * LIGHT)
+SMOOTH = {" + splines and products": LIGHT_SMOOTH, " + shrunken splines and products": Penalty(4 * LIGHT, 4 * STRONG)}
+WITH_NETWORKS, WITH_TREES = " + splines, products and neural networks", " + boosted trees"
+# A gain is clear if it saves the held-out loss of this many rows, which terms fitted to noise seldom do.
+WORTH_ROWS = 15
 
 
 class Tolerance(NamedTuple):
     """The share of held-out loss that may be given up for less bias."""
 
-    linear: float
-    smooth: float
+    large: float  # for a lighter penalty, and for networks where there are curves
+    small: float  # for splines and products, which are tried whether or not there are
 
 
-# These widen an interval by at most 12% and 2%.
+# Each use of these widens an interval by at most 12% and 2%.
 FOR_OUTCOMES = Tolerance(0.25, 0.04)
 # Noise in a chance is amplified by its inverse, so very little is allowed.
 FOR_WEIGHTS = Tolerance(0.01, 0.0)
 
 
-def candidates() -> dict[str, Learner]:
+def candidates() -> dict[str, Learner | Refinement]:
     """Every combination. `select` fits only those on its way."""
-    smooth: dict[str, Learner] = {}
+    learners: dict[str, Learner] = {}
     for name, linear in LINEAR.items():
-        smooth[name] = partial(linear_reward, linear=linear)
-        smooth |= {f"{name} + {terms}": partial(linear_reward, linear=linear, smooth=SMOOTH[terms]) for terms in SMOOTH}
-    return smooth | {name + WITH_TREES: partial(boosted_reward, base=learner) for name, learner in smooth.items()}
+        learners[name] = partial(linear_reward, linear=linear)
+        learners[name + WITH_NETWORKS] = partial(linear_reward, linear=linear, smooth=LIGHT_SMOOTH, networks=True)
+        learners |= {name + terms: partial(linear_reward, linear=linear, smooth=SMOOTH[terms]) for terms in SMOOTH}
+    return {**learners, **{name + WITH_TREES: Refinement(name, boosted_reward) for name in learners}}
 
 
-def _least_biased(names: Iterable[str], losses: Mapping[str, float], tolerance: float) -> str:
+def bias_left_over_change(name: str) -> float:
+    """The bias that a fit leaves, over the bias that it has lost since it had a quarter of the rows.
+
+    It is at most 1 for a model with fixed terms, whose error falls as 1/√n or faster. Networks and trees are
+    allowed a rate near n^(-1/4), the slowest at which DR's own theory holds.
+    """
+    return 2.0 if WITH_NETWORKS in name or WITH_TREES in name else 1.0
+
+
+def _least_biased(names: Collection[str], losses: Mapping[str, float], tolerance: float) -> str:
     best = min(losses[name] for name in names)
     return next(name for name in names if losses[name] <= (1 + tolerance) * best)
 
 
 def select(held_out: HeldOut, tolerance: Tolerance = FOR_OUTCOMES) -> tuple[Blend, dict[str, float]]:
-    """The penalty first; then smooth terms, unless they plainly hurt; then trees, if they help."""
+    """The penalty first; then nonlinear terms, unless they plainly hurt; then trees, if they help."""
     losses = squared_errors(held_out, LINEAR)
-    linear = _least_biased(LINEAR, losses, tolerance.linear)
-    with_terms = [f"{linear} + {terms}" for terms in SMOOTH]
-    losses |= squared_errors(held_out, with_terms)
-    smooth = _least_biased([*with_terms, linear], losses, tolerance.smooth)
-    losses |= squared_errors(held_out, [smooth + WITH_TREES])
-    return {min(smooth, smooth + WITH_TREES, key=losses.__getitem__): 1.0}, losses
+    linear = _least_biased(LINEAR, losses, tolerance.large)
+    smooth = [linear + terms for terms in SMOOTH]
+    losses |= squared_errors(held_out, smooth)
+    chosen, worthwhile = (
+        _least_biased([*smooth, linear], losses, tolerance.small),
+        1 - WORTH_ROWS / len(held_out.data.action),
+    )
+    if min(losses[name] for name in smooth) < worthwhile * losses[linear]:  # Networks wait for a clear sign of curves.
+        losses |= squared_errors(held_out, [linear + WITH_NETWORKS])
+        chosen = _least_biased([linear + WITH_NETWORKS, chosen], losses, tolerance.large)
+    losses |= squared_errors(held_out, [chosen + WITH_TREES])
+    trees_help = losses[chosen + WITH_TREES] < worthwhile * losses[chosen]
+    return {chosen + WITH_TREES * trees_help: 1.0}, losses
