@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ope.comparison.kinds import RULE
+from ope.comparison.kinds import RULE, TREAT_ALL
 from ope.comparison.scenario import run_all
 from ope.findings import choose, whole_number
 from ope.log import Log
@@ -22,6 +22,12 @@ from ope.utils.results import TableResult
 QUICK: dict[str, Any] = {"reward_model": "linear", "propensity_model": "linear", "estimators": ["dr"], "n_jobs": 1}
 MARGIN_OFFSET = 1e-6  # Puts the truth just to one side of the margin, where a review errs most often.
 NOBODY = "always:standard"
+ALSO_MILD_WOMEN = "rule:'intensive' if lactate > 2 or female else 'standard'"
+MILD = {"derive": {"mild": "lactate <= 2 and female"}}
+RARELY = "lactate > 6.5"  # About two patients in a thousand.
+RARE_RULE, LARGE_COST = f"rule:'intensive' if {RARELY} else 'standard'", 100_000
+# Groups that differ by chance alone.
+BY_LOT = {"derive": {"by_two": "round % 2", "by_three": "round % 3", "by_five": "round % 5", "by_seven": "round % 7"}}
 
 
 def true_harm(environment: Environment, policy: str) -> float:
@@ -96,6 +102,33 @@ def _harmed_subgroup(environment: Environment, policy: str) -> dict[str, Any]:
     }
 
 
+def _every_group_within(environment: Environment, policy: str) -> dict[str, Any]:
+    """The worst case for a wrong fail: the whole log and each group are all just within the margin."""
+    return _just_within(environment, policy) | {"subgroups": ["by_two", "by_three"]}
+
+
+def _plainly_harmed_subgroup(environment: Environment, policy: str) -> dict[str, Any]:
+    return {"margin": 0.0, "subgroups": ["mild"]}
+
+
+def _many_subgroups(environment: Environment, policy: str) -> dict[str, Any]:
+    return {"margin": 0.0, "subgroups": ["by_three", "by_five", "by_seven"], "subgroup_margin": 0.2}
+
+
+def _just_over_budget(environment: Environment, policy: str) -> dict[str, Any]:
+    treated = float(environment.target(policy, environment.population)[:, 1].mean())
+    budget = {"cost": {"intensive": LARGE_COST}, "limit": LARGE_COST * treated - MARGIN_OFFSET}
+    return {"margin": 1.0, "budgets": {"money": budget}}
+
+
+def _just_over_budget_by_column(environment: Environment, policy: str) -> dict[str, Any]:
+    limit = _just_over_budget(environment, RARE_RULE)["budgets"]["money"]["limit"]
+    return {
+        "margin": 1.0,
+        "budgets": {"money": {"cost": {"intensive": "bill"}, "limit": limit, "max_cost": LARGE_COST}},
+    }
+
+
 def _confounded(environment: Environment, policy: str) -> dict[str, Any]:
     return _just_worse(environment, policy) | {"confounding": true_strength(environment)}
 
@@ -105,14 +138,34 @@ TRIALS = {
     "just worse, thin overlap": Trial("cohort:indication=3,risk=0.4", 1000, NOBODY, _just_worse),
     "just worse, rare events": Trial("cohort:indication=0.5,risk=0.007", 1000, NOBODY, _just_worse),
     "just worse, repeated visits": Trial("cohort:visits=20,unequal=true", 800, NOBODY, _just_worse),
+    "just worse, 12 clusters": Trial("cluster_trial:hospitals=12,effect=0.3", 1200, TREAT_ALL, _just_worse),
+    "just worse, case-cohort sample": Trial("case_cohort:effect=0.5", 8000, TREAT_ALL, _just_worse),
     "just within the margin": Trial("cohort:indication=0", 1000, NOBODY, _just_within, "fail"),
     "clearly better": Trial("cohort:indication=0,effect=2", 1500, RULE, _superiority, allowed=(0.8, 1)),
     "helps overall, harms a subgroup": Trial(
         "cohort:indication=0,effect=3",
         1500,
-        "rule:'intensive' if lactate > 2 or female else 'standard'",
+        ALSO_MILD_WOMEN,
         _harmed_subgroup,
-        roles={"derive": {"mild": "lactate <= 2 and female"}},
+        roles=MILD,
+    ),
+    # By 65 deaths in 1,000, which is about three of that group's standard errors.
+    "plainly harms a subgroup": Trial(
+        "cohort:indication=0,effect=2", 1500, ALSO_MILD_WOMEN, _plainly_harmed_subgroup, "fail", (0.8, 1), MILD
+    ),
+    "every group just within the margin": Trial(
+        "cohort:indication=0", 1500, NOBODY, _every_group_within, "fail", roles=BY_LOT
+    ),
+    "clearly better, 4% missing, 15 groups": Trial(
+        "missing_outcomes:share=0.04,strength=0", 6000, TREAT_ALL, _many_subgroups, allowed=(0.8, 1), roles=BY_LOT
+    ),
+    "a rare large cost, just over budget": Trial("cohort:indication=0", 1000, RARE_RULE, _just_over_budget),
+    "the same, in a column with max_cost": Trial(
+        "cohort:indication=0",
+        1000,
+        "always:intensive",
+        _just_over_budget_by_column,
+        roles={"derive": {"bill": f"{LARGE_COST} if {RARELY} else 0"}},
     ),
     "benefit made by a hidden confounder": Trial(
         "cohort:indication=0.5,effect=0,hidden=0.6", 1500, NOBODY, _confounded

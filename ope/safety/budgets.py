@@ -1,10 +1,13 @@
 """Budgets: a policy's mean use of a resource, known in advance or logged afterwards."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ope.estimands import Scores
 from ope.findings import quoted
 from ope.findings.disclosure import safe_count
+from ope.intervals import Interval
 from ope.log import Records
 from ope.log.actions import by_action
 from ope.safety.comparison import PairedComparison
@@ -18,14 +21,33 @@ from ope.tables.columns import as_numbers, find, refuse_rows
 from ope.utils.arrays import Floats, row_dot
 
 
-def known_cost_gate(comparison: PairedComparison, every_row: Scores, name: str, budget: Budget) -> Gate:
-    """A known cost needs no outcome, so every row of the log counts."""
-    settings = comparison.settings
-    use = row_dot(every_row.probabilities(comparison.policy), _costs(every_row.records, budget))
+def known_cost_gate(
+    comparison: PairedComparison, every_row: Scores, name: str, budget: Budget, *, same_for_everyone: bool
+) -> Gate:
+    """A known cost needs no outcome, so every row of the log counts.
+
+    A cost that no row incurred may only be rare, unless the policy treats everyone alike and so never incurs it.
+    """
+    settings, records = comparison.settings, every_row.records
+    probabilities, costs = every_row.probabilities(comparison.policy), _costs(records, budget)
+    use = row_dot(probabilities, costs)
+    ceilings = costs.max(axis=0)
+    columns = [arm for arm, cost in _by_arm(records, budget).items() if isinstance(cost, str)]
+    if budget.max_cost is not None:
+        ceilings[columns] = budget.max_cost
+    if same_for_everyone and not np.ptp(probabilities, axis=0).any():
+        possible = Interval(float(probabilities[0] @ costs.min(axis=0)), float(probabilities[0] @ ceilings))
+    else:
+        possible = Interval(float(costs.min()), float(ceilings.max()))
     # When few rows use any, the mean would give their number away.
     n_using = safe_count(int(np.count_nonzero(use)), settings.min_count, len(use))
-    mean_use = mean_of(every_row, use, settings)
-    return _gate(comparison, name, mean_use, Threshold(limit=budget.limit), withheld=isinstance(n_using, str))
+    mean_use = mean_of(every_row, use, settings, possible)
+    gate = _gate(comparison, name, mean_use, Threshold(limit=budget.limit), withheld=isinstance(n_using, str))
+    if gate.status == "pass" and columns and budget.max_cost is None:
+        return replace(
+            gate, sentence=f"{gate.sentence} With no `max_cost`, the log's largest cost was taken as the most."
+        )
+    return gate
 
 
 def logged_use_gate(comparison: PairedComparison, name: str, budget: Budget) -> Gate:
@@ -36,20 +58,28 @@ def logged_use_gate(comparison: PairedComparison, name: str, budget: Budget) -> 
     return gate.with_caveat(caveat) if caveat else gate
 
 
+def _by_arm(records: Records, budget: Budget) -> dict[int, float | str]:
+    return by_action(budget.cost or {}, records.actions, "A budget's cost")
+
+
 def _costs(records: Records, budget: Budget) -> Floats:
     """(n, K) each action's cost in each row. An unlisted action costs nothing."""
     costs = np.zeros((len(records), len(records.actions)))
-    for arm, cost in by_action(budget.cost or {}, records.actions, "A budget's cost").items():
-        costs[:, arm] = _cost_column(records, cost) if isinstance(cost, str) else cost
+    for arm, cost in _by_arm(records, budget).items():
+        costs[:, arm] = _cost_column(records, cost, budget.max_cost) if isinstance(cost, str) else cost
     return costs
 
 
-def _cost_column(records: Records, name: str) -> Floats:
+def _cost_column(records: Records, name: str, max_cost: float | None) -> Floats:
     column = records.table[find(records.table, name)]
     costs = as_numbers(column, records.row, "Give a cost.")
     missing = np.isnan(costs)
     if missing.any():
         refuse_rows(column, missing, records.row, "a budget needs a cost in every row. Fill it in with `derive`.")
+    if max_cost is not None and (above := costs > max_cost).any():
+        refuse_rows(
+            column, above, records.row, f"that is above the budget's max_cost, {max_cost:g}. Correct one of them."
+        )
     return costs
 
 
@@ -68,7 +98,7 @@ def _gate(
         status=status,
         sentence=f"{opening} {relation} the limit of {threshold.limit:,.6g}.",
         unit="amount",
-        settle=more_patients(use, threshold, comparison.levels, comparison.n_patients),
+        settle=more_patients(use, threshold, comparison.levels, comparison.sample_size),
         **comparison.reported(use),
         **threshold.fields(),
     )

@@ -78,7 +78,8 @@ def _constraint_gates(
         if budget.used:
             yield logged_use_gate(secondary[budget.used], name, budget)
         else:
-            yield known_cost_gate(main, outcomes.every_row, name, budget)
+            alike = outcomes.treats_everyone_alike(main.policy)
+            yield known_cost_gate(main, outcomes.every_row, name, budget, same_for_everyone=alike)
 
 
 def _add_heterogeneity(review: CandidateReview, main: PairedComparison) -> None:

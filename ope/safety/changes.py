@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from ope.estimands import Scores
 from ope.findings.disclosure import is_small, safe_share
-from ope.log import Records
 from ope.models.trees import describe_rows
 from ope.safety.comparison import PairedComparison
 from ope.utils.arrays import Bools, Floats, pick
@@ -21,21 +21,27 @@ def changes(comparison: PairedComparison) -> dict[str, Any]:
     records, min_count = comparison.scores.records, comparison.settings.min_count
     probabilities = comparison.scores.probabilities(comparison.policy)
     agreement = pick(probabilities, records.action)
+    withheld = safe_share(1 - float(agreement.mean()), len(records), min_count) is None
     return {
-        "share": safe_share(1 - float(agreement.mean()), len(records), min_count),
-        "moves": _moves(records, probabilities, min_count),
+        "share": None if withheld else 1 - comparison.scores.mean(agreement),
+        "moves": _moves(comparison.scores, probabilities, min_count),
         "mostly": _description(comparison, changed=agreement < MORE_LIKELY_THAN_NOT),
     }
 
 
-def _moves(records: Records, probabilities: Floats, min_count: int) -> list[dict[str, Any]] | None:
+def _moves(scores: Scores, probabilities: Floats, min_count: int) -> list[dict[str, Any]] | None:
     """From each logged action to each other. One small cell withholds the table, whose margins are published."""
-    actions = records.actions
+    records, actions = scores.records, scores.records.actions
     table = np.column_stack([np.bincount(records.action, column, len(actions)) for column in probabilities.T])
     if any(is_small(float(cell), min_count) for cell in table.flat):
         return None
     moves = [
-        {"from": actions[logged], "to": actions[recommended], "rows": round(rows), "share": rows / len(records)}
+        {
+            "from": actions[logged],
+            "to": actions[recommended],
+            "rows": round(rows),
+            "share": scores.mean((records.action == logged) * probabilities[:, recommended]),
+        }
         for (logged, recommended), rows in np.ndenumerate(table)
         if rows and logged != recommended
     ]

@@ -12,9 +12,10 @@ from ope.inference import PairedSums, PolicyEstimates, estimate_policy
 from ope.safety import wording
 from ope.safety.estimates import EstimateFields, IntervalEstimate, interval_estimates
 from ope.safety.gate import Caveat, Unit
-from ope.safety.missingness import RECOVER, Missingness
+from ope.safety.missingness import RECOVER, LogWideLoss, Missingness
 from ope.safety.multiplicity import ConfidenceLevels
 from ope.safety.plan import ReviewPlan
+from ope.safety.power import SampleSize
 from ope.utils.arrays import Bools, Floats, Ints, effective_size
 
 GIVE_RANGE = "Give its `reward_range`."
@@ -29,6 +30,13 @@ class PairedComparison:
     plan: ReviewPlan
     levels: ConfidenceLevels
     evidence_adequate: bool = True  # whether the data is good enough to be held against the policy
+    log_wide_loss: LogWideLoss | None = None  # for a group
+
+    def among(self, n_groups: int) -> "PairedComparison":
+        """To be cut into groups, which share the error of a fail and that of finding their outcomes missing."""
+        alpha = (1 - self.settings.confidence) / (self.plan.statistical_gates * n_groups)
+        log_wide = LogWideLoss(self.missing.weighted_share, alpha) if self.missing.acceptable else None
+        return replace(self, levels=self.levels.among(n_groups), log_wide_loss=log_wide)
 
     def subset(self, rows: Bools) -> "PairedComparison":
         """`rows` are among `every_row`, so that a group does not lose sight of its missing outcomes."""
@@ -95,28 +103,54 @@ class PairedComparison:
         codes, _ = pd.factorize(self.scores.records.patient)
         return np.asarray(codes)
 
+    @property
+    def clustered(self) -> bool:
+        return self.scores.records.cluster is not None
+
+    @cached_property
+    def unit_codes(self) -> Ints:
+        """Each row's cluster or, if there are none, its patient."""
+        codes, _ = pd.factorize(self.scores.records.unit)
+        return np.asarray(codes)
+
+    @property
+    def sample_size(self) -> SampleSize:
+        records = self.scores.records
+        return SampleSize(len(records.units), clustered=self.clustered, weighted=records.weight is not None)
+
     @cached_property
     def weights(self) -> list[Floats]:
-        """The policy's importance weights, and the baseline's if that is a policy too."""
-        return [self.scores.weights(name) for name in (self.policy, self.scores.baseline) if name is not None]
+        """The policy's importance weights, and the baseline's if that is a policy too, times the sampling weights."""
+        compared = [name for name in (self.policy, self.scores.baseline) if name is not None]
+        return [self.scores.sampling_weighted(self.scores.weights(name)) for name in compared]
 
     @property
     def effective_sample_size(self) -> float:
         return min(sums.overlap.effective_sample_size for sums in self.sums.compared)
 
     @property
-    def effective_patients(self) -> float:
-        """Kish's effective size, of the weights summed by patient."""
-        return min(effective_size(np.bincount(self.patient_codes, weights)) for weights in self.weights)
+    def effective_units(self) -> float:
+        """Kish's effective size, of the weights summed by cluster or patient."""
+        return min(effective_size(np.bincount(self.unit_codes, weights)) for weights in self.weights)
+
+    @property
+    def matched_units(self) -> int:
+        """The clusters or patients behind the policy, or behind its baseline if they are fewer."""
+        return min(len(np.unique(self.unit_codes[weights > 0])) for weights in self.weights)
 
     @property
     def unsupported_rows(self) -> float:
         """Those in which the log had practically no chance of showing the recommended action."""
         return max(sums.overlap.no_chance for sums in self.sums.compared)
 
+    @property
+    def unsupported_share(self) -> float:
+        """Theirs of the population."""
+        return max(sums.overlap.weighted_no_chance / sums.overlap.population for sums in self.sums.compared)
+
     @cached_property
     def missing(self) -> Missingness:
-        return Missingness.of(self.every_row, self.policy, self.plan.max_missing)
+        return Missingness.of(self.every_row, self.policy, self.plan.max_missing, self.log_wide_loss)
 
     @property
     def caveat(self) -> Caveat | None:
@@ -125,7 +159,7 @@ class PairedComparison:
             return Caveat(f"it is {wording.missing_in(self.missing, self.settings.min_count)}", RECOVER)
         if self.scores.records.reward_range is not None:  # With a range, the interval allows for both that follow.
             return None
-        if self.unsupported_rows > self.plan.max_unsupported * len(self.scores.records):
+        if self.unsupported_share > self.plan.max_unsupported:
             return Caveat("that rests on actions that were practically never tried", GIVE_RANGE)
         if not self.scores.span:
             return Caveat("it never varies, so the log cannot show how far it could", GIVE_RANGE)

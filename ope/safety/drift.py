@@ -90,7 +90,7 @@ def _gate(periods: list[Stratum], tests: DriftTests, overall: PairedComparison) 
             f"In the latest it is {wording.with_interval(difference, overall.unit)}."
         ),
         unit=overall.unit,
-        settle=more_patients(recent.difference, threshold, recent.levels, recent.n_patients, " in the latest period"),
+        settle=more_patients(recent.difference, threshold, recent.levels, recent.sample_size, " in the latest period"),
         **difference,
         **threshold.fields(),
     )

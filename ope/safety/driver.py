@@ -85,7 +85,7 @@ def review(
         The most that a policy may be worse than the baseline: in the outcome's units, or as a fraction of the
         baseline's value. Give one. A margin of 0 asks for superiority, and a negative one for a gain of that size.
     min_effective, min_patients, min_events
-        The least effective sample size, effective number of patients, and number of events.
+        The least effective sample size, effective number of patients (or clusters), and number of events.
     max_unsupported, max_missing
         The greatest share of rows with no chance of the recommended action, and with no outcome.
     harms
@@ -94,6 +94,7 @@ def review(
         For each action, the condition under which it must not be recommended.
     budgets
         For each resource a `limit` on mean use, with `cost` (a number or column for each action) or `used` (a column).
+        `max_cost` is the most that a column in `cost` could hold.
     subgroups, subgroup_margin
         Columns whose every group must be within that margin, which is by default the overall one.
     max_outcome_gap, max_treatment_gap

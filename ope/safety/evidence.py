@@ -5,24 +5,37 @@ from collections.abc import Iterable
 import numpy as np
 
 from ope.findings import Finding, count, share
+from ope.findings.disclosure import safe_share
 from ope.safety import wording
 from ope.safety.comparison import PairedComparison
 from ope.safety.gate import Gate, Status
 from ope.safety.missingness import RECOVER
 
 # Warnings under which the intervals themselves cannot be trusted.
-_UNDERMINING = frozenset({"constant_outcome", "in_sample_fit", "propensity_drift", "propensity_miscalibrated"})
+_UNDERMINING = frozenset(
+    {
+        "constant_outcome",
+        "in_sample_fit",
+        "propensity_drift",
+        "propensity_miscalibrated",
+        "context_predicts_action",
+        "carry_over",
+        "policy_fitted_here",
+        "action_constant_in_groups",
+    }
+)
 # Critical findings that have gates of their own.
 _GATED = frozenset({"unsupported_action", "unavailable_action", "poor_overlap", "low_effective_sample_size"})
 
 
 def evidence_gates(comparison: PairedComparison, findings: Iterable[Finding]) -> list[Gate]:
     plan = comparison.plan
-    effective_rows, effective_patients = comparison.effective_sample_size, comparison.effective_patients
+    effective_rows, effective_units = comparison.effective_sample_size, comparison.effective_units
+    of_units = f"The effective number of {comparison.sample_size.noun}"
     gates = [
         _data_gate(comparison, findings),
         _count_gate("overlap", comparison, "The effective sample size", effective_rows, plan.min_effective),
-        _count_gate("patients", comparison, "The effective number of patients", effective_patients, plan.min_patients),
+        _count_gate("patients", comparison, of_units, effective_units, plan.min_patients),
     ]
     if (n_events := _count_events(comparison)) is not None:
         quantity = "The number of events (or of non-events, if fewer)"
@@ -56,8 +69,11 @@ def _data_gate(comparison: PairedComparison, findings: Iterable[Finding]) -> Gat
 
 
 def _count_gate(code: str, comparison: PairedComparison, quantity: str, found: float, needed: float) -> Gate:
+    of_clusters = code == "patients" and comparison.clustered  # Their number gives no patient away.
     if not found:
         settle = "A log in which the policy's actions were tried."
+    elif of_clusters:
+        settle = f"About {needed / found:.2g} times as many clusters. More patients in these ones would not help."
     elif found < comparison.settings.min_count:  # A ratio would give the small count away.
         settle = f"Enough patients to reach {needed:,g}."
     else:
@@ -65,13 +81,13 @@ def _count_gate(code: str, comparison: PairedComparison, quantity: str, found: f
     return Gate(
         gate=code,
         status=_status(found >= needed),
-        sentence=f"{quantity} is {count(found)}; the least allowed is {needed:,g}.",
+        sentence=f"{quantity} is {round(found) if of_clusters else count(found)}; the least allowed is {needed:,g}.",
         unit="count",
         value=round(found),
         rule="at least",
         threshold=needed,
         settle=settle,
-        out_of=len(comparison.scores.records),
+        out_of=None if of_clusters else len(comparison.scores.records),
     )
 
 
@@ -92,15 +108,19 @@ def _count_events(comparison: PairedComparison) -> int | None:
 
 def _support_gate(comparison: PairedComparison) -> Gate:
     n_rows, unsupported = comparison.sums.policy.overlap.rows, comparison.unsupported_rows
+    sentence = (
+        f"In {share(unsupported, n_rows)} of rows the log had practically no chance of showing the recommended action."
+    )
+    # A small count is given as a plain share of the rows, which `to_dict` knows to withhold.
+    withheld = safe_share(unsupported / n_rows, n_rows, comparison.settings.min_count) is None
+    if comparison.sample_size.weighted and unsupported and not withheld:
+        sentence += f" They stand for {comparison.unsupported_share:.1%} of the population."
     return Gate(
         gate="support",
-        status=_status(unsupported <= comparison.plan.max_unsupported * n_rows),
-        sentence=(
-            f"In {share(unsupported, n_rows)} of rows the log had practically no chance of showing "
-            "the recommended action."
-        ),
+        status=_status(comparison.unsupported_share <= comparison.plan.max_unsupported),
+        sentence=sentence,
         unit="share",
-        value=unsupported / n_rows,
+        value=unsupported / n_rows if withheld else comparison.unsupported_share,
         rule="at most",
         threshold=comparison.plan.max_unsupported,
         settle="Restrict the policy or the population to what was tried. More of the same data would not help.",

@@ -14,7 +14,7 @@ from ope.safety.estimates import IntervalEstimate, mean_of
 from ope.safety.gate import SEVERITY, Caveat, Gate, GatesWithDetails, Status, Unit, worst
 from ope.safety.multiplicity import ConfidenceLevels
 from ope.safety.power import more_patients
-from ope.safety.strata import Stratum
+from ope.safety.strata import MIN_UNITS, Stratum
 from ope.safety.threshold import Threshold
 from ope.utils.arrays import Floats
 
@@ -36,7 +36,8 @@ class Disparity(NamedTuple):
 def disparity_gates(comparison: PairedComparison, column: str, groups: list[Stratum]) -> GatesWithDetails:
     """The gates that the plan asks for. The details are the widest disparity of each kind, asked for or not."""
     plan, min_count = comparison.plan, comparison.settings.min_count
-    publishable = [group for group in groups if group.publishable]
+    # Within one cluster there is nothing to resample, and a share would look exact.
+    publishable = [group for group in groups if group.publishable and group.comparison.sample_size.count >= MIN_UNITS]
     in_outcome = _pairwise({group.name: group.comparison.value for group in groups if group.informative}, "outcome")
     recommendations = {group.name: group.comparison.every_row.probabilities(comparison.policy) for group in publishable}
     in_treatment = _treatment_disparities(comparison, publishable, recommendations)
@@ -120,7 +121,8 @@ def _gate(
     withheld: bool = False,
 ) -> Gate:
     """The least favourable pair stands for them all."""
-    threshold, levels = Threshold(limit=limit), comparison.levels.among(len(disparities))
+    # A pair can fail on either side.
+    threshold, levels = Threshold(limit=limit), comparison.levels.among(2 * len(disparities))
     unit: Unit = comparison.unit if code == "outcome_gap" else "share"
     if not disparities:
         return Gate(
@@ -146,7 +148,7 @@ def _gate(
         status=status,
         sentence=f"The gap in {pair.description} is {finding} the limit.",
         unit=unit,
-        settle=more_patients(pair.difference, threshold, levels, comparison.n_patients),
+        settle=more_patients(pair.difference, threshold, levels, comparison.sample_size),
         **difference,
         **threshold.fields(),
     )

@@ -89,19 +89,21 @@ def _fewest_wrong_outcomes(effect: Effect, shift: _Shift) -> int:
     scores = effect.comparison.scores
     leverage = shift.direction * effect.comparison.row_scores(effect.factor).leverage
     most_damaging = np.where(leverage > 0, scores.outcome_range.high, scores.outcome_range.low)
-    moves = leverage * (most_damaging - np.nan_to_num(scores.records.reward)) / len(leverage)
-    return _fewest_to_exceed(moves, shift.distance)
+    moves = leverage * (most_damaging - np.nan_to_num(scores.records.reward)) / scores.bucket_sizes.sum()
+    return _fewest_to_exceed(scores.sampling_weighted(moves), shift.distance)
 
 
 def _fewest_removed_patients(effect: Effect, shift: _Shift) -> int:
     """Removing m of n rows moves the mean by Σ(mean − score) / (n − m).
 
     That exceeds the distance d just when Σ(mean − score + d) exceeds n × d, a sum to which each patient adds apart.
+    Rows are counted by their sampling weights throughout.
     """
+    scores = effect.comparison.scores
     row_scores = effect.comparison.row_scores(effect.factor).scores
-    by_row = shift.direction * (row_scores.mean() - row_scores) + shift.distance
-    by_patient = np.bincount(effect.comparison.patient_codes, by_row)
-    return _fewest_to_exceed(by_patient, len(row_scores) * shift.distance)
+    by_row = shift.direction * (scores.mean(row_scores) - row_scores) + shift.distance
+    by_patient = np.bincount(effect.comparison.patient_codes, scores.sampling_weighted(by_row))
+    return _fewest_to_exceed(by_patient, scores.bucket_sizes.sum() * shift.distance)
 
 
 def _fewest_to_exceed(amounts: Floats | Ints, needed: float) -> int:

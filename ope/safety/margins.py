@@ -19,7 +19,7 @@ class _Hypotheses(NamedTuple):
 def margin_gate(code: Literal["benefit", "harm"], effect: Effect) -> Gate:
     comparison, status = effect.comparison, effect.interval_status
     conclusion = _conclusion(effect, status)
-    settle = more_patients(effect.estimate, effect.threshold, comparison.levels, comparison.n_patients)
+    settle = more_patients(effect.estimate, effect.threshold, comparison.levels, comparison.sample_size)
     if caveat := effect.caveat(status, has_confounding_gate=True):
         status, settle = "inconclusive", caveat.remedy
         conclusion = f"it appears that {conclusion}, but {caveat.reason}"

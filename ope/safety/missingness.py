@@ -1,6 +1,7 @@
 """How much of an outcome is missing, judged where the estimate puts its weight."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,16 @@ from ope.utils.arrays import Floats, effective_size
 
 # Two policies that agree have weights that differ by rounding alone, and their difference then weighs nothing.
 NEGLIGIBLE_WEIGHT = 1e-9
+# No group is excused a share this far past the limit, however few its patients.
+MAX_CHANCE_EXCESS = 0.10
 RECOVER = "Recover the missing outcomes."
+
+
+class LogWideLoss(NamedTuple):
+    """What a group's missing outcomes are tested against, where the log as a whole is within the limit."""
+
+    share: float
+    alpha: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,13 +32,17 @@ class Missingness:
     # The worst by any weighting: a few rows may be most of one arm, or of those where two policies differ.
     weighted_share: float
     limit: float
+    by_chance: bool = False  # whether a group is past the limit only as far as the whole log's losses explain
 
     @classmethod
-    def of(cls, every_row: Scores, policy: str, limit: float) -> "Missingness":
+    def of(cls, every_row: Scores, policy: str, limit: float, log_wide: LogWideLoss | None = None) -> "Missingness":
         missing = ~every_row.records.observed
         weightings = _weightings(every_row, policy) if missing.any() else []
         worst_share = max((float(weights @ missing / weights.sum()) for weights in weightings), default=0.0)
-        return cls(count=int(missing.sum()), n_rows=len(missing), weighted_share=worst_share, limit=limit)
+        found = cls(count=int(missing.sum()), n_rows=len(missing), weighted_share=worst_share, limit=limit)
+        if log_wide is None or not limit < worst_share <= limit + MAX_CHANCE_EXCESS:
+            return found
+        return replace(found, by_chance=excess_missing_p_value(every_row, policy, log_wide.share) >= log_wide.alpha)
 
     @property
     def share(self) -> float:
@@ -36,7 +50,7 @@ class Missingness:
 
     @property
     def acceptable(self) -> bool:
-        return self.weighted_share <= self.limit + ROUNDING_ERROR
+        return self.by_chance or self.weighted_share <= self.limit + ROUNDING_ERROR
 
 
 def excess_missing_p_value(every_row: Scores, policy: str, limit: float) -> float:
@@ -53,9 +67,9 @@ def excess_missing_p_value(every_row: Scores, policy: str, limit: float) -> floa
 
 
 def _weightings(every_row: Scores, policy: str) -> list[Floats]:
-    """The rows weighted equally, as the policy and its baseline weight them, and as their difference does."""
+    """The rows as the population weights them, as the policy and its baseline do, and as their difference does."""
     equal = every_row.design_weights(None)
     of_policy = every_row.design_weights(policy)
     of_baseline = every_row.design_weights(every_row.baseline)
     weightings = (equal, of_policy, of_baseline, np.abs(of_policy - of_baseline))
-    return [weights for weights in weightings if (weights > NEGLIGIBLE_WEIGHT).any()]
+    return [every_row.sampling_weighted(weights) for weights in weightings if (weights > NEGLIGIBLE_WEIGHT).any()]

@@ -21,9 +21,13 @@ class ConfidenceLevels:
 
     @classmethod
     def bonferroni(cls, confidence: float, *, n_candidates: int, n_gates: int) -> "ConfidenceLevels":
-        """A pass needs every gate, so only the candidates share its error. A fail needs just one, so all do."""
-        alpha = 1 - confidence
-        return cls(passing=1 - alpha / n_candidates, failing=1 - alpha / (n_candidates * n_gates))
+        """A pass needs every gate, so only the candidates share its error. A fail needs just one, so all do.
+
+        A gate fails on one side of its interval, so a two-sided level may spend twice its share. But it is never
+        below the level for passing, or a gate could fail while the interval that it shows held the threshold.
+        """
+        alpha = (1 - confidence) / n_candidates
+        return cls(passing=1 - alpha, failing=1 - min(alpha, 2 * alpha / n_gates))
 
     def among(self, n_comparisons: int) -> "ConfidenceLevels":
         """For the groups, pairs or periods within a gate, any one of which could fail it."""

@@ -16,6 +16,7 @@ from ope.findings import Finding, InputError, quoted
 from ope.log import Records
 from ope.log.outcomes import read_outcome
 from ope.log.roles import checked_range
+from ope.policies import Spec
 from ope.safety.comparison import PairedComparison
 from ope.safety.confounding import Benchmark, strongest_benchmarks
 from ope.safety.contraindications import Contraindication
@@ -86,6 +87,11 @@ class OutcomeScores:
     @cached_property
     def benchmarks(self) -> list[Benchmark]:
         return strongest_benchmarks(self.analysis.scores)
+
+    def treats_everyone_alike(self, policy: str) -> bool:
+        """As its spec shows. A rule that happens to do so in this log may not in another."""
+        spec = Spec.of(self.analysis.source.policies[policy])
+        return spec is not None and spec.kind in ("always", "uniform")
 
     def comparison(self, policy: str, outcome: str | None = None) -> PairedComparison:
         """On a secondary outcome or, by default, the main one."""

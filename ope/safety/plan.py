@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, SerializerFunctionWrapHandler, field_validator, model_serializer, model_validator
 
 from ope.expressions import Expression
 from ope.utils.sections import Section
@@ -27,12 +27,20 @@ class Budget(Section):
     limit: Number
     cost: dict[Any, Number | str] | None = None
     used: str | None = None
+    max_cost: Number | None = None  # the most that a column of `cost` could hold, in this log or another
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
         if (self.cost is None) == (self.used is None):
             raise ValueError("give either cost, a number or column for each action, or used, a column.")
+        if self.max_cost is not None and not any(isinstance(cost, str) for cost in (self.cost or {}).values()):
+            raise ValueError("max_cost is the most that a column in cost could hold, and no cost here is a column.")
         return self
+
+    @model_serializer(mode="wrap")
+    def _stored(self, serialise: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """A plan that does not use `max_cost` keeps the hash under which it was registered."""
+        return {key: value for key, value in serialise(self).items() if key != "max_cost" or value is not None}
 
 
 class ReviewPlan(Section):

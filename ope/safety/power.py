@@ -1,5 +1,7 @@
 """How many more patients would settle an inconclusive gate."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy.special import ndtri
 
@@ -11,6 +13,26 @@ from ope.safety.wording import rounded
 POWER = 0.8  # the convention for planning a trial
 UNREALISTIC_GROWTH = 1000  # nobody will collect this many times the patients
 FEWEST_ADVISED = 20  # the normal approximation is too rough to promise anything of fewer
+FEWEST_CLUSTERS_ADVISED = 2  # one for each arm
+
+
+@dataclass(frozen=True)
+class SampleSize:
+    """In the units that an interval's width depends on."""
+
+    count: int
+    clustered: bool = False
+    weighted: bool = False
+
+    @property
+    def noun(self) -> str:
+        return "clusters" if self.clustered else "patients"
+
+    def more(self, growth: float, where: str) -> str:
+        """As in "120 more patients", to make it `growth` times as large."""
+        fewest = FEWEST_CLUSTERS_ADVISED if self.clustered else FEWEST_ADVISED
+        extra = rounded(np.ceil(max(self.count * (growth - 1), fewest)), significant_digits=2)
+        return f"{extra:,.0f} more {self.noun}{where}{', sampled as these were,' if self.weighted else ''}"
 
 
 def sample_size_ratio(estimate: IntervalEstimate, threshold: Threshold, confidence: float) -> float:
@@ -28,7 +50,7 @@ def sample_size_ratio(estimate: IntervalEstimate, threshold: Threshold, confiden
 
 
 def more_patients(
-    estimate: IntervalEstimate, threshold: Threshold, levels: ConfidenceLevels, n_patients: int, where: str = ""
+    estimate: IntervalEstimate, threshold: Threshold, levels: ConfidenceLevels, size: SampleSize, where: str = ""
 ) -> str:
     if estimate.partially_identified:
         return (
@@ -42,10 +64,7 @@ def more_patients(
     if np.isnan(growth) or growth >= UNREALISTIC_GROWTH:
         return (
             "The estimate is almost on the threshold. If the truth is too, "
-            "no realistic number of patients would settle it."
+            f"no realistic number of {size.noun} would settle it."
         )
-    extra = rounded(max(n_patients * (growth - 1), FEWEST_ADVISED), significant_digits=2)
     outcome = "pass" if threshold.allows(estimate.value) else "show that the threshold is not met"
-    return (
-        f"If the estimate is right, about {extra:,.0f} more patients{where} would {outcome}, {POWER:.0%} of the time."
-    )
+    return f"If the estimate is right, about {size.more(growth, where)} would {outcome}, {POWER:.0%} of the time."

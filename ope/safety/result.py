@@ -18,6 +18,8 @@ def _plan_hash(stored: Mapping[str, Any]) -> str:
     roles = {key: stored["log"][key] for key in ("action", "reward", "goal", "reward_range")}
     policies = [(policy["name"], policy["spec"]) for policy in stored["policies"]]
     decided = [stored["plan"], provenance["settings"], provenance["seed"], roles, policies]
+    if contents := [(policy["name"], policy["sha256"]) for policy in stored["policies"] if policy.get("sha256")]:
+        decided.append(contents)
     return hashlib.sha256(json.dumps(decided, sort_keys=True).encode()).hexdigest()
 
 

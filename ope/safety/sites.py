@@ -1,6 +1,6 @@
 """Sites, shown with partial pooling: a small site's estimate is drawn towards the rest."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -47,16 +47,16 @@ class _Site:
 
 def site_gate(comparison: PairedComparison, column: str) -> GatesWithDetails:
     threshold = stratum_threshold(comparison)
-    unpooled = _unpooled(comparison, column)
-    n_publishable = (unpooled.n_patients >= comparison.settings.min_count).sum()
-    if n_publishable < 2 or not unpooled.variances.any():
+    grouping = Grouping.by_column(comparison.scores.records, column, comparison.settings.min_count)
+    unpooled = _unpooled(comparison, grouping)
+    if obstacle := _obstacle(comparison, column, grouping, unpooled):
         gate = Gate(
             gate="sites",
             subject=column,
             status="inconclusive",
-            sentence=f"Fewer than two sites in {quoted(column)} are large enough to compare.",
+            sentence=obstacle.reason,
             unit=comparison.unit,
-            settle="More sites.",
+            settle=obstacle.remedy,
             **threshold.fields(),
         )
         return GatesWithDetails([gate], None)
@@ -87,19 +87,45 @@ def site_gate(comparison: PairedComparison, column: str) -> GatesWithDetails:
     return GatesWithDetails([gate], details)
 
 
-def _unpooled(comparison: PairedComparison, column: str) -> _Unpooled:
-    """The mean of each site's DR scores, with a variance that is clustered by patient."""
-    codes, names = Grouping.by_column(comparison.scores.records, column, comparison.settings.min_count)
+def _holds_one(sites: Ints, values: Ints) -> bool:
+    """Whether each site has just one of the values."""
+    return bool(pd.Series(values).groupby(sites).nunique().max() == 1)
+
+
+def _unpooled(comparison: PairedComparison, grouping: Grouping) -> _Unpooled:
+    """The mean of each site's DR scores, with a variance that is clustered by patient or by cluster."""
+    codes, names = grouping
     row_scores = comparison.row_scores().scores
-    n_rows = np.bincount(codes)
-    means = np.bincount(codes, row_scores) / n_rows
-    patient_residuals = pd.Series(row_scores - means[codes]).groupby([codes, comparison.patient_codes]).sum()
-    n_patients = patient_residuals.groupby(level=0).size().to_numpy()
-    sums_of_squares = (patient_residuals**2).groupby(level=0).sum().to_numpy()
+    weights = comparison.scores.sampling_weighted(np.ones(len(codes)))
+    totals, squared_weights = np.bincount(codes, weights), np.bincount(codes, weights**2)
+    means = np.bincount(codes, weights * row_scores) / totals
+    # A site that is a cluster is judged for itself, so what its patients share is no error there.
+    by_cluster = comparison.clustered and not _holds_one(codes, comparison.unit_codes)
+    units = comparison.unit_codes if by_cluster else comparison.patient_codes
+    unit_residuals = pd.Series(weights * (row_scores - means[codes])).groupby([codes, units]).sum()
+    sums_of_squares = (unit_residuals**2).groupby(level=0).sum().to_numpy()
+    has_spread = np.ones(len(names), bool)
+    if by_cluster:  # A site has few, and its own mean takes up one of them.
+        n_clusters = unit_residuals.groupby(level=0).size().to_numpy()
+        sums_of_squares, has_spread = sums_of_squares * n_clusters / np.maximum(n_clusters - 1, 1), n_clusters > 1
     # A small site with no events would look precise by its own variance, so none gets less than the typical one.
-    typical_row_variance = sums_of_squares.sum() / n_rows.sum()
-    row_variances = np.maximum(sums_of_squares / n_rows, typical_row_variance)
-    return _Unpooled(names, n_patients, means, row_variances / n_rows)
+    typical_row_variance = sums_of_squares.sum() / squared_weights[has_spread].sum()
+    variances = np.maximum(sums_of_squares, typical_row_variance * squared_weights) / totals**2
+    n_patients = pd.Series(comparison.patient_codes).groupby(codes).nunique().to_numpy()
+    return _Unpooled(names, n_patients, means, variances)
+
+
+def _obstacle(comparison: PairedComparison, column: str, grouping: Grouping, unpooled: _Unpooled) -> Caveat | None:
+    """Why the sites cannot be compared."""
+    n_publishable = (unpooled.n_patients >= comparison.settings.min_count).sum()
+    if n_publishable < 2 or not unpooled.variances.any():
+        return Caveat(f"Fewer than two sites in {quoted(column)} are large enough to compare.", "More sites.")
+    if _holds_one(grouping.codes, comparison.scores.records.action):
+        return Caveat(
+            f"The action never varies within a site of {quoted(column)}, so none has a difference of its own.",
+            "Name as `site` a larger unit, such as a region, within which each action was taken.",
+        )
+    return None
 
 
 def _outlying(unpooled: _Unpooled, threshold: Threshold, alpha: float) -> Bools:
@@ -146,8 +172,7 @@ def _status(comparison: PairedComparison, column: str, site: _Site, threshold: T
     if threshold.allows(site.pooled["value"]) and not site.outlying:
         return "pass"
     grouping = Grouping.by_column(comparison.every_row.records, column, comparison.settings.min_count)
-    corrected = replace(comparison, levels=comparison.levels.among(n_sites))
-    on_its_own = Stratum(site.name, corrected.subset(grouping.rows_of(site.name)), threshold)
+    on_its_own = Stratum(site.name, comparison.among(n_sites).subset(grouping.rows_of(site.name)), threshold)
     return "fail" if on_its_own.status == "fail" else "inconclusive"
 
 

@@ -1,6 +1,6 @@
 """A comparison cut into subgroups, sites or periods."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -17,7 +17,7 @@ from ope.tables import columns, labels
 from ope.utils.arrays import Bools, Ints
 
 MIN_EFFECTIVE_ROWS = 30  # the usual least for trusting a large-sample interval
-MIN_PATIENTS = 2  # a variance needs two, even where `min_count` withholds nothing
+MIN_UNITS = 2  # a variance needs two patients or clusters, even where `min_count` withholds nothing
 SMALL_GROUPS = "(small groups)"
 
 
@@ -66,14 +66,22 @@ class Stratum:
     def publishable(self) -> bool:
         comparison = self.comparison
         return (
-            comparison.n_patients >= max(comparison.settings.min_count, MIN_PATIENTS)
+            comparison.n_patients >= max(comparison.settings.min_count, MIN_UNITS)
             and comparison.sums.policy.values["dr"].defined
             and bool(comparison.scores.records.observed.any())
         )
 
     @property
+    def too_few_clusters(self) -> bool:
+        return self.comparison.clustered and self.comparison.matched_units < MIN_UNITS
+
+    @property
     def informative(self) -> bool:
-        return self.publishable and self.comparison.effective_sample_size >= MIN_EFFECTIVE_ROWS
+        return (
+            self.publishable
+            and not self.too_few_clusters
+            and self.comparison.effective_sample_size >= MIN_EFFECTIVE_ROWS
+        )
 
     @cached_property
     def _effect(self) -> Effect:
@@ -95,7 +103,7 @@ class Stratum:
 
 def stratify(comparison: PairedComparison, grouping: Grouping, threshold: Threshold) -> list[Stratum]:
     """`grouping` is of every row. The strata share the error of a fail."""
-    corrected = replace(comparison, levels=comparison.levels.among(len(grouping.names)))
+    corrected = comparison.among(len(grouping.names))
     return [
         Stratum(name, corrected.subset(grouping.codes == code), threshold) for code, name in enumerate(grouping.names)
     ]
@@ -111,11 +119,12 @@ def _table_row(stratum: Stratum, size: int | str, min_count: int) -> dict[str, A
     comparison = stratum.comparison
     numbers = dict.fromkeys(("value", "low", "high", "outcome", "effective_sample_size", "changed_share"))
     row: dict[str, Any] = {"name": stratum.name, "status": stratum.status, **numbers, "patients": size}
-    if not stratum.publishable:
+    if not stratum.publishable or stratum.too_few_clusters:
         return row
     row.update(comparison.reported(comparison.difference), outcome=comparison.value.value)
     if not isinstance(size, str):  # Either of these would give a withheld size away.
         overlap = comparison.sums.policy.overlap
         row["effective_sample_size"] = safe_count(round(comparison.effective_sample_size), min_count)
-        row["changed_share"] = safe_share(1 - overlap.agreement / overlap.rows, overlap.rows, min_count)
+        if safe_share(1 - overlap.agreement / overlap.rows, overlap.rows, min_count) is not None:
+            row["changed_share"] = 1 - overlap.weighted_agreement / overlap.population
     return row

@@ -47,13 +47,14 @@ def _gate(overall: PairedComparison, column: str, group: Stratum) -> Gate:
     """The least favourable group stands for them all."""
     within, where = group.comparison, f"Where {quoted(column)} is {quoted(group.name)}"
     if not group.informative:
+        lacking, wanted = ("clusters", "clusters") if group.too_few_clusters else ("rows", "patients")
         return Gate(
             gate="subgroup",
             subject=column,
             status=group.status,
-            sentence=f"{where}, too few rows match the policy and have an outcome to tell what it does.",
+            sentence=f"{where}, too few {lacking} match the policy and have an outcome to tell what it does.",
             unit=overall.unit,
-            settle="More patients in that group, or groups merged beforehand with `derive`.",
+            settle=f"More {wanted} in that group, or groups merged beforehand with `derive`.",
             **group.threshold.fields(),
         )
     if group.caveat:
@@ -64,7 +65,7 @@ def _gate(overall: PairedComparison, column: str, group: Stratum) -> Gate:
             "fail": "which is harm beyond the margin",
             "inconclusive": "not shown to be within the margin",
         }[group.status]
-        settle = more_patients(within.difference, group.threshold, within.levels, within.n_patients, " in that group")
+        settle = more_patients(within.difference, group.threshold, within.levels, within.sample_size, " in that group")
     difference = within.reported(within.difference)
     return Gate(
         gate="subgroup",

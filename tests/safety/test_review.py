@@ -8,6 +8,7 @@ import ope
 from ope.comparison.review_errors import validate_reviews
 from tests.helpers import cli, findings, log_of, trial
 
+pytestmark = pytest.mark.usefixtures("without_the_screen_of_context")
 RNG = np.random.default_rng(7)
 TABLE = trial(3000).assign(
     sex=RNG.choice(["F", "M"], 3000), u=RNG.random(3000), day=range(3000), site=RNG.integers(6, size=3000)
@@ -78,7 +79,8 @@ def test_poor_data_neither_passes_nor_fails(table, roles, code, goal):
 
 def test_the_advice_on_more_patients_is_the_textbook_sample_size():
     shown = gate(review(roles={"goal": "min"}, margin=0.105), "benefit")
-    needed = 3000 * ((shown.high - shown.value) / 1.96 * 2.8016 / (0.105 - shown.value)) ** 2 - 3000
+    assert shown.value > 0.105  # So it is the lower limit that must clear the margin.
+    needed = 3000 * ((shown.value - shown.low) / 1.96 * 2.8016 / (0.105 - shown.value)) ** 2 - 3000
     assert f"about {float(f'{needed:.2g}'):,.0f} more patients" in shown.settle
 
 
@@ -189,8 +191,8 @@ def test_missing_harms_are_counted():
 
 
 def test_a_harm_that_was_never_seen_can_still_happen():
-    # Half of the patients would change, and Wilson's limit for none of 1,500 is z²/(1500 + z²).
-    table, limit = TABLE.assign(units=0, five=5), 0.5 * 1.96**2 / 1500
+    # Those given A would change, and Wilson's limit for none of the n given B is z²/(n + z²).
+    table, limit = TABLE.assign(units=0, five=5), (~B).mean() * 1.96**2 / (B.sum() + 1.96**2)
     shown = gate(review(table, harms={"units": {"margin": 0.001, "reward_range": [0, 10]}}), "harm")
     assert (shown.status, shown.high) == ("inconclusive", pytest.approx(10 * limit, rel=0.01))
     assert gate(review(table, harms={"five": {"margin": 0.001}}), "harm").status == "inconclusive"

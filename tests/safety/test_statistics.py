@@ -60,5 +60,12 @@ def test_falling_short_of_a_required_gain_is_not_harm(value, status):
     assert threshold.status(normal(value, 0.1), ConfidenceLevels(0.95, 0.95)) == status
 
 
+@pytest.mark.parametrize(("n_gates", "n_groups", "level"), [(1, 1, 0.95), (2, 1, 0.95), (2, 2, 0.975), (5, 4, 0.995)])
+def test_a_fail_spends_its_error_on_one_side(n_gates, n_groups, level):
+    levels = ConfidenceLevels.bonferroni(0.95, n_candidates=1, n_gates=n_gates).among(n_groups)
+    assert levels.failing == pytest.approx(level)
+    assert n_gates * n_groups * (1 - levels.failing) / 2 <= 0.05 + 1e-12
+
+
 def test_the_difference_of_independent_normal_estimates():
     assert (normal(5, 3) - normal(1, 4)).limits(0.9) == pytest.approx(stats.norm.interval(0.9, 4, 5))
