@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from ope.evaluation import Evaluation, evaluate
     from ope.log import Log
     from ope.log.scan import scan_log
-    from ope.policies import Policy
+    from ope.policies import Learned, Policy
     from ope.replaying import replay
     from ope.report import write_report
     from ope.safety import Review, review
@@ -22,6 +22,7 @@ __all__ = [
     "Evaluation",
     "Finding",
     "InputError",
+    "Learned",
     "Log",
     "Policy",
     "Review",
@@ -39,6 +40,7 @@ __all__ = [
 # Imported on first use, so that `ope --help` does not wait for pandas and scikit-learn.
 _HOMES = {
     "Evaluation": "evaluation",
+    "Learned": "policies",
     "Log": "log",
     "Policy": "policies",
     "Review": "safety",

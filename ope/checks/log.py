@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from ope.checks.carry_over import carry_over
 from ope.checks.context import StandardisedContext, leakage
 from ope.checks.design import design_findings
 from ope.checks.fit import model_summaries
@@ -24,4 +25,5 @@ def check_log(
         *models.findings,
         *miscalibrated,
         *propensity_drift(records, sample, context),
+        *carry_over(records, sample),
     ]

@@ -8,25 +8,35 @@ import numpy as np
 
 from ope.estimands import Batch, Scores
 from ope.estimators.policy_tree import choices
+from ope.evaluation.cross_fitting import cross_fitted
 from ope.evaluation.fitting import Subsamples, fit_and_score
 from ope.evaluation.settings import Settings
 from ope.findings import Finding, InputError
 from ope.log import Records
 from ope.models import trees
-from ope.policies import Recommendation, is_learned, recommend
+from ope.policies import Recommendation, is_learned, is_learned_tree, learning_method, recommend
 from ope.utils.arrays import Bools, Floats, pick
 from ope.utils.draws import Purpose, uniform
+
+# Two in each half are the fewest that can be cross-fitted or resampled.
+MIN_CLUSTERS = 4
 
 
 def apply_policies(records: Records, policies: Mapping[str, Any], settings: Settings) -> Batch:
     """Fixed policies go first, since their faults show quickly."""
-    learned = frozenset(name for name, policy in policies.items() if is_learned(policy))
-    applied = {name: recommend(name, policy, records) for name, policy in policies.items() if name not in learned}
+    learned = frozenset(name for name, policy in policies.items() if is_learned_tree(policy))
+    applied = {name: recommend(name, policy, records) for name, policy in policies.items() if not is_learned(policy)}
+    for name, policy in policies.items():
+        if method := learning_method(policy):
+            settings.announce("Learning a policy")
+            applied[name] = cross_fitted(name, method, records, settings.seed)
     held_out = None
     if learned:
         settings.announce("Learning a tree")
         if len(records.patients) < 4 * max(settings.min_count, 5):
             raise InputError("learn:tree needs more patients than this: half teach the tree, and half judge it.")
+        if len(np.unique(records.unit)) < MIN_CLUSTERS:
+            raise InputError(f"learn:tree needs at least {MIN_CLUSTERS} clusters: half teach it, and half judge it.")
         held_out = is_held_out(records, records, settings.seed)
         # The training half gets models of its own: cross-fitted ones would have seen the held-out outcomes.
         training = fit_and_score(Subsamples.of_every_row(Batch(records.take(~held_out), {}), settings), settings)
@@ -36,7 +46,7 @@ def apply_policies(records: Records, policies: Mapping[str, Any], settings: Sett
 
 def is_held_out(rows: Records, log: Records, seed: int) -> Bools:
     """Which of the `rows` play no part in learning a tree from the `log`."""
-    return uniform(rows.patient, seed, Purpose.LEARN) > np.median(uniform(log.patients, seed, Purpose.LEARN))
+    return uniform(rows.unit, seed, Purpose.LEARN) > np.median(uniform(np.unique(log.unit), seed, Purpose.LEARN))
 
 
 def _best_available(merit: Floats, available: Bools) -> Any:

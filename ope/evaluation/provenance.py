@@ -1,18 +1,25 @@
 """What is needed to repeat an evaluation."""
 
 import hashlib
+import inspect
 from collections.abc import Iterable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ope.estimands import Batch
 from ope.evaluation.settings import Settings
 from ope.expressions import Expression
 from ope.log import Records
-from ope.policies import Spec
+from ope.policies import Learned, Policy, Spec
 from ope.tables import columns
 from ope.tables.reading import fold
+from ope.utils.arrays import Floats
+
+# Chances are hashed to this many decimals, since the last few differ from machine to machine.
+HASHED_DECIMALS = 9
 
 
 def columns_used(policies: Mapping[str, Any], settings: Settings) -> list[str]:
@@ -50,6 +57,37 @@ def describe_policy(policy: Any, records: Records) -> str:
     return f"rule:{without_patients(spec.argument, records)}" if spec.kind == "rule" else str(spec)
 
 
+def policy_hash(name: str, policy: Any, batch: Batch, recommended: Floats) -> str | None:
+    """SHA-256 of a policy's file, or else of its source and recommendations. None if its spec says all.
+
+    The `batch` may be a sample, so how often each action is `recommended` in the whole log counts too.
+    """
+    if spec := Spec.of(policy):
+        if spec.file is None:
+            return None
+        if of_file := spec.file_hash():
+            return of_file
+    actions = batch.records.actions
+    digest = hashlib.sha256(repr((_source(policy), [str(action) for action in actions])).encode())
+    digest.update((batch.policies[name].matrix(actions).round(HASHED_DECIMALS) + 0.0).tobytes())
+    digest.update(np.rint(recommended).astype(np.int64).tobytes())
+    return digest.hexdigest()
+
+
+def _source(policy: Any) -> str:
+    """Of the user's own code, where Python has kept it. A library's model or table has none that tells it apart."""
+    if isinstance(policy, Learned):
+        return _source(policy.fit)
+    if isinstance(policy, partial):
+        return _source(policy.func)
+    if not (callable(policy) or isinstance(policy, Policy)):
+        return ""
+    try:
+        return inspect.getsource(policy if inspect.isroutine(policy) else type(policy))
+    except (OSError, TypeError):
+        return ""
+
+
 def describe_settings(settings: Settings, records: Records) -> dict[str, Any]:
     roles = records.roles
     declared = ("context", "propensity", "patient", "available", "time", "adaptive")
@@ -58,4 +96,6 @@ def describe_settings(settings: Settings, records: Records) -> dict[str, Any]:
         "where": roles.where and without_patients(roles.where, records),
         "event": None if roles.event is None else str(roles.event),
     }
+    # Left out when they are not set, so that the hash of a registered plan does not move.
+    described |= {name: value for name in ("categorical", "cluster", "weight") if (value := getattr(roles, name))}
     return described | settings.described()

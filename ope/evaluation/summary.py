@@ -14,6 +14,7 @@ from ope.evaluation.description import describe_log
 from ope.evaluation.model_tables import ModelTables
 from ope.evaluation.ratios import competitive_ratios
 from ope.evaluation.result import Evaluation
+from ope.evaluation.screens import screen
 from ope.findings import Finding, InputError
 from ope.inference import widening
 from ope.inference.partial import missing_outcome_bounds, restricted_estimate
@@ -48,7 +49,9 @@ def summarise(analysis: Analysis) -> Evaluation:
         "models": models,
     }
     findings = [*table.findings, *of_log, *undecided, *(each for policy in policies for each in policy.findings)]
+    findings += screen(analysis)
     data_hash, records = analysis.source.data_hash, scores.records
+    policy_hashes = {each["name"]: each["sha256"] for each in details if "sha256" in each}
 
     @cache  # Hashing a large table takes a while, and only a stored result needs it.
     def trace() -> dict[str, Any]:
@@ -57,7 +60,7 @@ def summarise(analysis: Analysis) -> Evaluation:
             "seed": settings.seed,
             "settings": provenance.describe_settings(settings, records),
             "versions": versions(),
-        }
+        } | ({"policies_sha256": policy_hashes} if policy_hashes else {})
 
     regressions = scores.model_regressions(analysis.source.subsamples.training, settings.confidence, settings.min_count)
     return Evaluation(parts, findings, trace, ModelTables(models, regressions, settings.min_count))
@@ -101,4 +104,6 @@ def _summarise_policy(analysis: Analysis, name: str, every_row: Scores | None) -
         "missing_bounds": missing_bounds,
         "bounds": checked.details["bounds"] | {"dr_variance": sums.values["dr"].se ** 2},
     }
+    if sha256 := provenance.policy_hash(name, analysis.source.policies[name], scores.batch, sums.overlap.recommended):
+        details["sha256"] = sha256
     return _PolicySummary(diagnostics, details, restricted, findings)

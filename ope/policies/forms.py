@@ -9,6 +9,8 @@ import pandas as pd
 from ope.findings import InputError, listing, quoted
 from ope.log import Records
 from ope.log.alignment import aligned
+from ope.policies.external import imported
+from ope.policies.learned import Learned
 from ope.policies.recommendation import Recommendation
 from ope.policies.specs import Spec
 from ope.tables import labels
@@ -68,6 +70,8 @@ def _recommend(policy: Any, records: Records) -> Recommendation:
         policy = policy.load(records)
     if isinstance(policy, Recommendation):
         return policy
+    if isinstance(policy, Learned):
+        raise InputError("ope.Learned differs from log to log. Give it to `evaluate` or `review`, with an ope.Log.")
     if isinstance(policy, pd.Series | pd.DataFrame):
         return _from_answer(policy, records)
     if isinstance(policy, Policy):
@@ -82,10 +86,24 @@ def _recommend(policy: Any, records: Records) -> Recommendation:
     )
 
 
-def is_learned(policy: Any) -> bool:
+def is_learned_tree(policy: Any) -> bool:
     if isinstance(policy, str) and policy.strip().startswith("learn"):
         policy = Spec.parse(policy)
     return isinstance(policy, Spec) and policy.kind == "learn"
+
+
+def learning_method(policy: Any) -> Learned | None:
+    """The `Learned` that a policy is, or that its python: spec names."""
+    try:
+        if (spec := Spec.of(policy)) and spec.kind == "python":
+            policy = imported(spec.argument, spec.folder)
+    except InputError:  # Applying it will say what is wrong, and with which policy.
+        return None
+    return policy if isinstance(policy, Learned) else None
+
+
+def is_learned(policy: Any) -> bool:
+    return is_learned_tree(policy) or learning_method(policy) is not None
 
 
 def recommend(name: str, policy: Any, records: Records) -> Recommendation:

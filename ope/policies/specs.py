@@ -143,16 +143,16 @@ class Spec:
     def runs_code(self) -> bool:
         return self.kind == "python" or (self.kind == "model" and self.argument.lower().endswith(CODE_SUFFIXES))
 
-    def _file_hash(self) -> str | None:
+    def file_hash(self) -> str | None:
         found = self.file and fingerprint(self.file)
         return found["sha256"] if found else None
 
     def anchored(self) -> "Spec":
-        return replace(self, sha256=self._file_hash())
+        return replace(self, sha256=self.file_hash())
 
     def load(self, records: Records) -> Any:
         """A recommendation, or one of the Python forms."""
-        if self.sha256 is not None and self._file_hash() != self.sha256:
+        if self.sha256 is not None and self.file_hash() != self.sha256:
             raise InputError(
                 f"A worker finds no file {self.file}, or one that differs from the file that the run began with. "
                 "Put the same file at that path on every machine."
