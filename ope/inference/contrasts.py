@@ -70,8 +70,8 @@ def _sampling_error(scores: Scores, contrast: Contrast, statistic: Statistic, lo
 def _rows_behind(scores: Scores, bucket_sizes: Floats) -> int:
     """The sizes are sums of sampling weights, which need not average 1 in part of a log."""
     if scores.sampling_weights is None:
-        return round(bucket_sizes.sum())
-    return round(bucket_sizes.sum() / scores.sampling_weights.mean())
+        return round(float(bucket_sizes.sum()))
+    return round(float(bucket_sizes.sum() / scores.sampling_weights.mean()))
 
 
 def _degrees_of_freedom(bucket_sizes: Floats) -> float:
