@@ -62,8 +62,11 @@ def detached(table: pd.DataFrame) -> pd.DataFrame:
 
 def find(table: pd.DataFrame, name: object) -> str:
     """The table's own spelling of a column name, forgiving case and stray spaces."""
-    names = list(table.columns)
-    matches = [other for other in names if other == str(name)] or [n for n in names if fold(n) == fold(name)]
+    names = table.columns
+    if names.is_unique and str(name) in names:  # A look-up, since a log may name thousands of columns.
+        matches = [str(name)]
+    else:
+        matches = [other for other in names if other == str(name)] or [n for n in names if fold(n) == fold(name)]
     if len(matches) > 1:
         raise InputError(f"{len(matches)} columns are called {quoted(name)}. Rename or remove all but one.")
     if not matches:
