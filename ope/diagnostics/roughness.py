@@ -24,7 +24,7 @@ class Roughness(NamedTuple):
     autocorrelation: float = 0.0  # between neighbouring levels; high if the trend has merely been missed
 
 
-def _beyond_trend(means: Floats, sizes: Floats) -> tuple[Floats, int]:
+def _beyond_trend(means: Floats, sizes: Floats, n_breaks: int) -> tuple[Floats, int]:
     """Each level's residual times the root of its size, and their degrees of freedom."""
     n_levels, root = len(means), np.sqrt(sizes)
     position = np.arange(n_levels)
@@ -34,7 +34,7 @@ def _beyond_trend(means: Floats, sizes: Floats) -> tuple[Floats, int]:
         weighted = columns * root[:, None]
         return np.asarray(means * root - weighted @ np.linalg.lstsq(weighted, means * root, rcond=None)[0])
 
-    for _ in range(min(n_levels // LEVELS_PER_BREAK, MAX_BREAKS)):
+    for _ in range(n_breaks):
         left = residuals(design)
         step = position > np.abs(np.diff(left / root) / np.sqrt(1 / sizes[1:] + 1 / sizes[:-1])).argmax()
         shift = position > np.abs(np.cumsum(left * root)).argmax()
@@ -64,14 +64,15 @@ def roughness(level: Ints, values: Floats, min_rows: float = MIN_ROWS) -> Roughn
     between = float(sizes @ (means - np.average(means, weights=sizes)) ** 2) / (len(sizes) - 1)
     if between <= noise:
         return Roughness()
-    residuals, residual_df = _beyond_trend(means, sizes)
+    residuals, residual_df = _beyond_trend(means, sizes, min(len(sizes) // LEVELS_PER_BREAK, MAX_BREAKS))
     rough = float(residuals @ residuals) / residual_df
     if rough <= noise:
         return Roughness()
+    off_curve, _ = _beyond_trend(means, sizes, n_breaks=0)  # Breaks would chop up a wave that the curve missed.
     return Roughness(
         p_value=float(fdtrc(residual_df, within_df, rough / noise)),
         spread=float(np.sqrt((rough - noise) / sizes.mean() / values.var())),
         share=(rough - noise) / (between - noise),
         non_monotone_share=_beyond_monotone(means, sizes) / (len(sizes) - 1) / between,
-        autocorrelation=float(residuals[1:] @ residuals[:-1] / (residuals @ residuals)),
+        autocorrelation=float(off_curve[1:] @ off_curve[:-1] / (off_curve @ off_curve)),
     )

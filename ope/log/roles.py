@@ -10,7 +10,7 @@ import pandas as pd
 from ope.expressions import Expression
 from ope.findings import InputError, quoted
 from ope.tables.columns import find
-from ope.tables.reading import fold
+from ope.tables.reading import PROBLEMS, fold
 
 
 def _several(names: Any) -> tuple[Any, ...]:
@@ -113,7 +113,12 @@ class Roles:
     def spelt_as_in(self, table: pd.DataFrame) -> "Roles":
         """The same roles, with every column found in the table."""
 
+        # `find` looks through every name, which takes seconds over thousands of context columns.
+        plainly_there = set(table.columns.drop_duplicates(keep=False)) - set(table.attrs.get(PROBLEMS, ()))
+
         def found(role: str, name: Any) -> str:
+            if isinstance(name, str) and name in plainly_there:
+                return str(name)
             try:
                 return find(table, name)
             except InputError as error:

@@ -18,14 +18,16 @@ NAMES_SHOWN = 8
 CODE_ROWS = 30_000
 # The chance of a false alarm, shared among the columns.
 CODE_P_VALUE = 1e-4
-# The jumps must be large enough to confound, be much of what the levels differ by, and not be a missed curve.
-MIN_SPREAD, MIN_SHARE, MAX_AUTOCORRELATION = 0.1, 0.3, 0.4
+# The jumps must be large enough to confound, and not be a curve that the trend missed.
+MIN_SPREAD, MAX_AUTOCORRELATION = 0.1, 0.4
+# They must be much of what the levels differ by. Less is asked after the flexible trend, which takes up some jumps.
+MIN_SHARE, MIN_NON_MONOTONE_SHARE = 0.15, 0.3
 # The rate in a level with fewer expected events is too far from normal for an F test.
 MIN_EXPECTED_EVENTS = 0.5
 ACTIONS_TESTED = 3
 # Readings heap at multiples of five, and who rounds them can go with the action. Codes do not heap. It takes this
 # many levels of each kind to tell.
-HEAPING_RATIO, HEAPING_LEVELS = 2, 10
+HEAPING_RATIO, HEAPING_LEVELS = 3, 10
 
 # Groups are sizeable with this many patients. There must be several, with most of the rows between them.
 GROUP_PATIENTS, MIN_GROUPS, MIN_COVERED = 4, 4, 0.5
@@ -64,7 +66,7 @@ def _is_heaped(numbers: Floats) -> bool:
     levels, sizes = np.unique(numbers, return_counts=True)
     at_fives, elsewhere = sizes[levels % 5 == 0], sizes[levels % 5 != 0]
     enough_levels = min(len(at_fives), len(elsewhere)) >= HEAPING_LEVELS
-    return bool(enough_levels and np.median(at_fives) > HEAPING_RATIO * np.quantile(elsewhere, 0.75))
+    return bool(enough_levels and np.median(at_fives) > HEAPING_RATIO * np.median(elsewhere))
 
 
 def _whole_numbers(column: pd.Series, rows: Ints) -> Floats | None:
@@ -94,7 +96,9 @@ def _responses(records: Records, rows: Ints) -> Iterator[tuple[Floats, float]]:
 
 
 def _is_rough(found: Roughness, p_value: float) -> bool:
-    is_large = found.spread > MIN_SPREAD and min(found.share, found.non_monotone_share) > MIN_SHARE
+    is_large = (
+        found.spread > MIN_SPREAD and found.share > MIN_SHARE and found.non_monotone_share > MIN_NON_MONOTONE_SHARE
+    )
     return found.p_value < p_value and is_large and found.autocorrelation < MAX_AUTOCORRELATION
 
 

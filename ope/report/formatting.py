@@ -73,7 +73,7 @@ def _joined(items: Sequence[str], separator: str) -> str:
     return separator.join(items[:ITEMS_SHOWN]) + rest or MISSING
 
 
-def abridged(findings: Sequence[Json]) -> list[Json]:
+def abridged(findings: Sequence[Json]) -> Sequence[Json]:
     """The first few findings of each kind, the last of which counts the others; and no very long list in any."""
 
     def kind(finding: Json) -> tuple[Any, ...]:

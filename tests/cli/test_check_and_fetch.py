@@ -113,6 +113,6 @@ def test_a_bad_download_leaves_nothing(served, tmp_path, how, message):
 
 def test_the_pins_are_those_of_the_public_files(data):
     logs = {tomllib.loads(study.read_text())["log"] for study in (ROOT / "datasets").glob("*.toml")}
-    assert logs - {each.file for each in DATA_SETS.values()} == {"oralytics.csv"}
+    assert logs - {each.file for each in DATA_SETS.values()} == {"oralytics.csv", "ppact.csv"}
     for each in DATA_SETS.values():
         assert hashlib.sha256((data / each.source.split("/")[-1]).read_bytes()).hexdigest() == each.sha256

@@ -157,6 +157,17 @@ def test_streaming_and_parts_give_the_numbers_of_memory(tmp_path, missing):
         assert list(row(parts)[["value", "se", "diff"]]) == pytest.approx(list(row(whole)[["value", "se", "diff"]]))
 
 
+def test_dask_gives_the_numbers_of_memory(tmp_path):
+    distributed, table = pytest.importorskip("distributed"), sampled()
+    for number, start in enumerate((0, 200)):
+        table[start : start + 200].to_parquet(tmp_path / f"{number}.parquet")
+    roles = {"cluster": "ward", "weight": "w"}
+    log = ope.scan_log(tmp_path, action="a", reward="y", context="x", propensity="p", **roles)
+    with distributed.Client(processes=False, n_workers=1, threads_per_worker=1, dashboard_address=None) as client:
+        spread = ope.evaluate(log, {"new": RULE}, reward_model="linear", n_resamples=400, client=client)
+    np.testing.assert_allclose(spread.estimates[NUMBERS], run(table, RULE, roles).estimates[NUMBERS], rtol=1e-6)
+
+
 def test_a_patient_in_two_clusters_is_found_across_files(tmp_path):
     for ward in (1, 2):
         ids = np.arange(2000) + 1999 * ward

@@ -41,6 +41,7 @@ MEASUREMENTS = {
     "count": (lambda rng: rng.poisson(1.5, 3000), lambda x: 2.0 * (x > 0) - 1),
     "score with a cut-off": (lambda rng: rng.integers(5, size=3000), lambda x: 2.0 * (x >= 3) - 1),
     "hour": (lambda rng: rng.integers(24, size=3000), lambda x: np.sin(x * np.pi / 12)),
+    "hour, with two peaks": (lambda rng: rng.integers(24, size=3000), lambda x: np.sin(x * np.pi / 6)),
     "noise": (lambda rng: rng.integers(200, size=3000), lambda x: 0.0 * x),
 }
 
