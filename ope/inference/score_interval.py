@@ -7,6 +7,7 @@ from functools import cache
 import numpy as np
 
 from ope.estimands import Contrast, Scores
+from ope.inference.bias import NOTICEABLE_BIAS
 from ope.inference.estimate import HalfWidths
 from ope.intervals import Interval, Statistic
 from ope.intervals.score import VarianceModel
@@ -48,7 +49,9 @@ class ScoreInterval:
         chance, given = self._chance(quantile, side), self.model.given_actions
         widths = [chance, (self.model if given is None else given.drawn).large_values_half_width(quantile, side)]
         if given is not None:
-            bias = max(-side * given.bias, 0)
+            # With good overlap it is small, and is chance that the variance has already counted.
+            noticeable = abs(given.bias) * self.span > NOTICEABLE_BIAS * self._modelled_se
+            bias = max(-side * given.bias, 0) if noticeable else 0.0
             widths += [chance + bias, given.out_of_reach.half_width(quantile, side) + bias]
         if self.edge_events:
             widths.append(self.model.unseen_events_half_width(quantile, side))
