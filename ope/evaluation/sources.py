@@ -63,7 +63,7 @@ def needs_every_row(roles: Roles, policies: Mapping[str, Any], settings: Setting
         return "An adaptive log"
     if settings.interval in MODEL_FREE:
         return f"The interval {settings.interval}"
-    return "A policy learned from the log (learn:tree or ope.Learned)" if any(map(is_learned, policies.values())) else None
+    return "A learned policy (learn:tree or ope.Learned)" if any(map(is_learned, policies.values())) else None
 
 
 def whole_log(
