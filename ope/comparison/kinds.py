@@ -37,17 +37,17 @@ def _two_arms(environment: str, n: int, **fields: Any) -> Kind:
     return Kind(environment, n, TREAT_ALL, baseline=TREAT_NOBODY, **fields)
 
 
-def _confounded(environment: str, n: int, share: float = 0.25) -> Kind:
+def _confounded(environment: str, n: int, share: float = 0.5) -> Kind:
     return _two_arms(environment, n, propensities="estimated", max_oracle_width=MAX_ORACLE_WIDTH, share=share)
 
 
-def _nonlinear(environment: str, n: int, share: float = 0.25) -> Kind:
+def _nonlinear(environment: str, n: int, share: float = 0.5) -> Kind:
     kind = _confounded(environment, n, share)
     return replace(kind, min_coverage=MIN_NONLINEAR_COVERAGE, max_oracle_width=MAX_NONLINEAR_ORACLE_WIDTH)
 
 
 def _screen(environment: str, n: int, finding: str, policy: str = TREAT_ALL, clean: bool = False) -> Kind:
-    return Kind(environment, n, policy, baseline=TREAT_NOBODY, finding=finding, clean=clean, share=0.25)
+    return Kind(environment, n, policy, baseline=TREAT_NOBODY, finding=finding, clean=clean, share=0.5)
 
 
 MANY = "linear:n_actions=12,n_features=3,binary=true,sharpness=2"
@@ -93,8 +93,8 @@ KINDS = {
     "informative gaps": _confounded("informative_gaps", 2000),
     "Kang and Schafer": _nonlinear("kang_schafer", 2000),
     "Kang and Schafer, binary": _nonlinear("kang_schafer:binary=true,effect=-0.3", 2000),
-    "interactions and curves": _nonlinear("curved", 20_000, share=0.1),
-    "two million rows": replace(_nonlinear("curved", 2_000_000, share=0.02), only_if_named=True),
+    "interactions and curves": _nonlinear("curved", 20_000, share=0.15),
+    "two million rows": replace(_nonlinear("curved", 2_000_000, share=0.05), only_if_named=True),
     "a column measured after treatment": _screen("measured_after", 2000, "context_predicts_action"),
     "every column measured before": _screen("measured_after:strength=0", 2000, "context_predicts_action", clean=True),
     "carry-over": _screen("carry_over", 1800, "carry_over"),

@@ -93,8 +93,7 @@ def _summarise_policy(analysis: Analysis, name: str, every_row: Scores | None) -
     if missing_bounds := every_row and missing_outcome_bounds(every_row, name, paired if is_sample else None):
         findings.append(missing_outcomes.bounds_finding(name, missing_bounds))
 
-    replay = sums.values.get("replay")
-    diagnostics = checked.summary | {"replay_rows": round(replay.denominators.sum()) if replay else np.nan}
+    diagnostics = checked.summary | {"replay_rows": round(sums.replay_rows) if "replay" in sums.values else np.nan}
     details = checked.details | {
         "name": name,
         "spec": provenance.describe_policy(analysis.source.policies[name], scores.records),

@@ -14,6 +14,7 @@ from ope.inference.bias import bias_findings
 from ope.inference.contrasts import PolicyEstimates, estimate_logged_care, estimate_policy
 from ope.inference.estimate import Bootstrap
 from ope.inference.sums import LogSums, PairedSums, Thresholds
+from ope.inference.tails import tail_findings
 from ope.intervals import MODEL_FREE
 from ope.utils.workers import in_threads
 
@@ -51,11 +52,16 @@ def _describe_method(scores: Scores, estimator: str, estimates: PolicyEstimates,
     if method in MODEL_FREE:
         yield MODEL_FREE[method]
         return
+    people = "patients" if scores.counts.clusters is None else "clusters"
+    units = people if scores.counts.repeated else "rows"
     if method != "auto":
         yield method
+    elif estimates.value.skewed_student:
+        yield (
+            "the score interval (for events or heavy weights that the log did not draw), with at least the variance "
+            f"of the jackknife over {units}"
+        )
     else:
-        people = "patients" if scores.counts.clusters is None else "clusters"
-        units = people if scores.counts.repeated else "rows"
         tail = "" if scores.two_valued else "the studentised bootstrap (for a skewed outcome), "
         unseen = "events or heavy weights" if scores.two_valued or scores.usual_outcome is not None else "heavy weights"
         yield (
@@ -86,7 +92,7 @@ class EstimateTable:
         self._logged_care = estimate_logged_care(scores, sums.logged_care)
         by_dr = in_threads(lambda name: estimate_policy(scores, name, sums.policies[name]), sums.policies, self._n_jobs)
         self.dr = dict(zip(sums.policies, by_dr, strict=True))
-        self.findings: list[Finding] = []
+        self.findings = list(tail_findings(scores))
         self._estimates = {policy: self._by_estimator(policy, paired) for policy, paired in sums.policies.items()}
         pairs = (pair for by_estimator in self._estimates.values() for pair in by_estimator.values())
         self._bootstrap = Bootstrap([self._logged_care, *chain(*pairs)], options.n_resamples, options.seed)

@@ -52,10 +52,6 @@ class LogCounts:
         return self.patients if self.clusters is None else self.clusters
 
     @property
-    def listed_patients(self) -> Keys:
-        return self.listed_units
-
-    @property
     def repeated(self) -> bool:
         """Whether units of resampling have several rows."""
         return self.units < self.rows

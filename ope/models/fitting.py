@@ -96,7 +96,7 @@ class _Fitter:
 
 def fit_models(records: Records, options: FitOptions, counts: LogCounts) -> Models:
     """Fit on `records`, which are all or some of a log with these counts."""
-    buckets, encoder = Buckets.of(counts.listed_patients, options.seed), Encoder.learn(records)
+    buckets, encoder = Buckets.of(counts.listed_units, options.seed), Encoder.learn(records)
     nested = nested_in_clusters(records, encoder.categories)
     folds, findings = choose_folds(records, buckets, options.folds, nested)
     if findings and not folds.within_clusters:

@@ -30,7 +30,9 @@ class Grouping(NamedTuple):
         """Groups with too few patients to name are pooled."""
         text = columns.as_text(records.table[columns.find(records.table, column)]).fillna("(missing)")
         spellings = list(text.unique())
-        key_of_spelling = dict(zip(spellings, labels.keys(spellings, column), strict=True))
+        are_codes = text.name in records.roles.codes
+        keys = map(labels.spelling, spellings) if are_codes else labels.keys(spellings, column)
+        key_of_spelling = dict(zip(spellings, keys, strict=True))
         codes, _ = pd.factorize(text.map(key_of_spelling))
         first_spellings = text.groupby(codes).first().to_numpy(object)
         n_patients = pd.Series(records.patient).groupby(codes).nunique().to_numpy()
