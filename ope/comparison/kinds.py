@@ -93,7 +93,7 @@ KINDS = {
     "informative gaps": _confounded("informative_gaps", 2000),
     "Kang and Schafer": _nonlinear("kang_schafer", 2000),
     "Kang and Schafer, binary": _nonlinear("kang_schafer:binary=true,effect=-0.3", 2000),
-    "interactions and curves": _nonlinear("curved", 20_000, share=0.15),
+    "interactions and curves": _nonlinear("curved", 20_000, share=0.1),
     "two million rows": replace(_nonlinear("curved", 2_000_000, share=0.05), only_if_named=True),
     "a column measured after treatment": _screen("measured_after", 2000, "context_predicts_action"),
     "every column measured before": _screen("measured_after:strength=0", 2000, "context_predicts_action", clean=True),

@@ -18,7 +18,7 @@ NOTICEABLE_BIAS = 0.25
 
 
 def allowing_for_bias(estimate: Estimate, change: Statistic | None) -> Estimate:
-    """`change` is from the full fit to the smaller one, scaled by the model to the bias left. Its own noise is taken out."""
+    """`change` is from the full fit to the smaller one, scaled to the bias left. Its own noise is taken out."""
     if change is None:
         return estimate
     size = np.sqrt(max(change.value**2 - change.se**2, 0))

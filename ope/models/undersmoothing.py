@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from ope.models.boosting import boosted_reward
 from ope.models.crossfit import Refinement
-from ope.models.learners import Learner
+from ope.models.learners import Learner, Predictor, Training
 from ope.models.linear import Penalty, linear_reward
 from ope.models.selection import LIGHT, MODERATE, STRONG, Blend, HeldOut, squared_errors
 
@@ -31,6 +31,7 @@ LINEAR = {
 LIGHT_SMOOTH = Penalty(5 * SLIGHT, 4 * LIGHT)
 SMOOTH = {" + splines and products": LIGHT_SMOOTH, " + shrunken splines and products": Penalty(4 * LIGHT, 4 * STRONG)}
 WITH_NETWORKS, WITH_TREES = " + splines, products and neural networks", " + boosted trees"
+AT_HALF_WEIGHT = ", at half weight"
 # A gain is clear if it saves the held-out loss of this many rows, which terms fitted to noise seldom do.
 WORTH_ROWS = 15
 
@@ -48,14 +49,21 @@ FOR_OUTCOMES = Tolerance(0.25, 0.04)
 FOR_WEIGHTS = Tolerance(0.01, 0.0)
 
 
+def _averaged(data: Training, first: Predictor, *, second: Learner) -> Predictor:
+    other = second(data)
+    return lambda features: (first(features) + other(features)) / 2
+
+
 def candidates() -> dict[str, Learner | Refinement]:
     """Every combination. `select` fits only those on its way."""
-    learners: dict[str, Learner] = {}
+    found: dict[str, Learner | Refinement] = {}
     for name, linear in LINEAR.items():
-        learners[name] = partial(linear_reward, linear=linear)
-        learners[name + WITH_NETWORKS] = partial(linear_reward, linear=linear, smooth=LIGHT_SMOOTH, networks=True)
-        learners |= {name + terms: partial(linear_reward, linear=linear, smooth=SMOOTH[terms]) for terms in SMOOTH}
-    return {**learners, **{name + WITH_TREES: Refinement(name, boosted_reward) for name in learners}}
+        found[name] = learner = partial(linear_reward, linear=linear)
+        found[name + WITH_NETWORKS] = partial(learner, smooth=LIGHT_SMOOTH, networks=True)
+        for terms, penalty in SMOOTH.items():
+            found[name + terms] = partial(learner, smooth=penalty)
+            found[name + terms + AT_HALF_WEIGHT] = Refinement(name + terms, partial(_averaged, second=learner))
+    return found | {name + WITH_TREES: Refinement(name, boosted_reward) for name in found}
 
 
 def bias_left_over_change(name: str) -> float:
@@ -73,18 +81,18 @@ def _least_biased(names: Collection[str], losses: Mapping[str, float], tolerance
 
 
 def select(held_out: HeldOut, tolerance: Tolerance = FOR_OUTCOMES) -> tuple[Blend, dict[str, float]]:
-    """The penalty first; then nonlinear terms, unless they plainly hurt; then trees, if they help."""
+    """The penalty first; then nonlinear terms, unless they plainly hurt; then trees, if they clearly help."""
     losses = squared_errors(held_out, LINEAR)
     linear = _least_biased(LINEAR, losses, tolerance.large)
     smooth = [linear + terms for terms in SMOOTH]
     losses |= squared_errors(held_out, smooth)
-    chosen, worthwhile = (
-        _least_biased([*smooth, linear], losses, tolerance.small),
-        1 - WORTH_ROWS / len(held_out.data.action),
-    )
-    if min(losses[name] for name in smooth) < worthwhile * losses[linear]:  # Networks wait for a clear sign of curves.
+    chosen = _least_biased([*smooth, linear], losses, tolerance.small)
+    best_smooth, clearly_less = min(losses[name] for name in smooth), 1 - WORTH_ROWS / len(held_out.data.action)
+    if best_smooth < clearly_less * losses[linear]:  # Networks cost most, so they wait for a clear sign of curves.
         losses |= squared_errors(held_out, [linear + WITH_NETWORKS])
         chosen = _least_biased([linear + WITH_NETWORKS, chosen], losses, tolerance.large)
-    losses |= squared_errors(held_out, [chosen + WITH_TREES])
-    trees_help = losses[chosen + WITH_TREES] < worthwhile * losses[chosen]
+    elif chosen != linear and best_smooth > losses[linear]:  # With no sign at all, any curves are faint.
+        chosen += AT_HALF_WEIGHT
+    losses |= squared_errors(held_out, [chosen, chosen + WITH_TREES])
+    trees_help = losses[chosen + WITH_TREES] < clearly_less * losses[chosen]
     return {chosen + WITH_TREES * trees_help: 1.0}, losses

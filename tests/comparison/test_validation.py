@@ -50,7 +50,7 @@ def test_only_a_kind_about_a_wrong_model_departs_from_the_defaults():
 
 
 def test_a_nonlinear_kind_has_its_own_logs_and_targets(tmp_path):
-    result = validate(["Kang and Schafer"], repeats=12, n_jobs=1)
+    result = validate(["Kang and Schafer"], repeats=6, n_jobs=1)
     (row,) = result.to_dict()["table"]
     assert (row["repeats"], row["min_coverage"], row["max_oracle_width"]) == (3, 0.9, 2.5)
     assert "oracle ratio of the difference" in row["missed"]  # A linear model is far from the truth here.

@@ -204,6 +204,7 @@ def test_an_outcome_with_two_labels_asks_which_is_the_event(other, event):
 def test_rows_that_differ_only_in_unread_columns_are_not_called_copies(tmp_path, monkeypatch, name, copies, said):
     monkeypatch.setattr("ope.tables.delimited.LARGE", 0)
     monkeypatch.setattr("ope.tables.parquet.LARGE_CELLS", 0)
+    monkeypatch.setattr("ope.study.plan.WHOLE_FILE_BYTES", 0)
     table = pd.DataFrame(
         {"x": np.r_[:97, :3] / 7, "drug": np.r_[:97, :3] % 2, "y": np.r_[:97, :3] % 3, "bed": range(100)}
     )
