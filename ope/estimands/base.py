@@ -101,6 +101,7 @@ class Estimand(ABC):
     counts: LogCounts
     buckets: Buckets
     encoder: Encoder
+    training_share: float  # of the log's rows, those that the models were fitted on
 
     @classmethod
     @abstractmethod

@@ -15,14 +15,18 @@ from ope.intervals import Statistic
 
 # A bias of under this share of a standard error costs an interval less than a point of coverage.
 NOTICEABLE_BIAS = 0.25
+# A model fitted on a smaller share of the log has noise of its own that the log's standard error does not show.
+SMALL_SAMPLE = 0.5
 
 
-def allowing_for_bias(estimate: Estimate, change: Statistic | None) -> Estimate:
+def allowing_for_bias(estimate: Estimate, change: Statistic | None, training_share: float = 1.0) -> Estimate:
     """`change` is from the full fit to the smaller one, scaled to the bias left. Its own noise is taken out."""
     if change is None:
         return estimate
     size = np.sqrt(max(change.value**2 - change.se**2, 0))
-    return replace(estimate, bias=float(np.copysign(size, change.value)))
+    return replace(
+        estimate, bias=float(np.copysign(size, change.value)), bias_of_either_sign=training_share < SMALL_SAMPLE
+    )
 
 
 def bias_findings(policy: str, value: Estimate, difference: Estimate) -> Iterator[Finding]:

@@ -37,6 +37,7 @@ class Estimate:
     unbounded: bool = False  # it is not identified, and the outcome has no range to bound it
     unweighted: Statistic | None = None  # the same without adaptive weights, when its interval must be held too
     bias: float = 0.0  # how much too high the estimated models may leave it; negative if too low
+    bias_of_either_sign: bool = False  # when part of it is the luck of a training sample, which another would reverse
     # From the score interval's quantile and Student's half-width, limits as wide that lean as a count of events does.
     skewed_student: Callable[[float, float], HalfWidths] | None = None
     score_degrees_of_freedom: float | None = None  # if more than the estimate's, since its model pools the whole log
@@ -48,6 +49,14 @@ class Estimate:
             yield from bounds
         if self.unweighted is not None:
             yield self.unweighted
+
+    def widened_for_bias(self, interval: Interval) -> Interval:
+        """A bias adds outright on its own side. If it could have either sign, it adds in squares on the other."""
+        parts, value = [interval, Interval(interval.low - self.bias, interval.high - self.bias)], self.statistic.value
+        if self.bias_of_either_sign:
+            below, above = np.hypot([value - interval.low, interval.high - value], self.bias)
+            parts.append(HalfWidths(float(below), float(above)).around(value))
+        return Interval.hull(parts)
 
     def clip(self, interval: Interval) -> Interval:
         """Cut to what is possible, but never so as to leave the estimate outside."""
@@ -89,7 +98,7 @@ class Bootstrap:
         if estimate.unbounded:
             return estimate.clip(Interval.everything())
         plain = around(estimate.statistic)
-        parts = [plain, Interval(plain.low - estimate.bias, plain.high - estimate.bias)]
+        parts = [estimate.widened_for_bias(plain)]
         parts += [Interval(around(bounds.lower).low, around(bounds.upper).high) for bounds in estimate.bounds]
         if estimate.unweighted is not None:
             parts.append(around(estimate.unweighted))

@@ -1,5 +1,7 @@
 """The default models on simulated logs like a hospital's."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -99,6 +101,8 @@ def test_the_allowance_is_the_change_less_its_noise():
     bootstrap = Bootstrap([plain], 200, 0)
     before, after = (bootstrap.interval(each, 0.9, "percentile") for each in (plain, allowed))
     assert after == pytest.approx((before.low - allowed.bias, before.high))
+    sampled = bootstrap.interval(replace(allowed, bias_of_either_sign=True), 0.9, "percentile")
+    assert sampled == pytest.approx((after.low, 3 + np.sqrt((before.high - 3) ** 2 + allowed.bias**2)))
 
 
 @settings(max_examples=15)

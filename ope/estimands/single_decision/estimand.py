@@ -49,13 +49,14 @@ class SingleDecision(Estimand):
     counts: LogCounts
     buckets: Buckets
     encoder: Encoder
+    training_share: float
     models: Models
     negligible: Floats | None = None  # (K,) the estimated chances that count as none
 
     @classmethod
     def fit(cls, training: Records, counts: LogCounts, options: FitOptions) -> Self:
         models = fit_models(training, options, counts)
-        return cls(counts, models.buckets, models.encoder, models)
+        return cls(counts, models.buckets, models.encoder, len(training) / counts.rows, models)
 
     def score(self, batch: Batch, n_jobs: int = 1) -> "DecisionScores":
         sample, estimand = self.models.sample(batch.records, n_jobs), self
