@@ -5,6 +5,7 @@ confounders in both, so that the errors point the same way. Noise in a cross-fit
 it only widens the interval. So the lightest penalty is taken whose held-out loss is near the best.
 """
 
+import math
 from collections.abc import Collection, Mapping
 from functools import partial
 from typing import NamedTuple
@@ -87,6 +88,8 @@ def select(held_out: HeldOut, tolerance: Tolerance = FOR_OUTCOMES) -> tuple[Blen
     smooth = [linear + terms for terms in SMOOTH]
     losses |= squared_errors(held_out, smooth)
     chosen = _least_biased([*smooth, linear], losses, tolerance.small)
+    if math.isclose(losses[chosen], losses[linear]):  # There was no column, or too few rows, to make any term of.
+        chosen = linear
     best_smooth, clearly_less = min(losses[name] for name in smooth), 1 - WORTH_ROWS / len(held_out.data.action)
     if best_smooth < clearly_less * losses[linear]:  # Networks cost most, so they wait for a clear sign of curves.
         losses |= squared_errors(held_out, [linear + WITH_NETWORKS])
