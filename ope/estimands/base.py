@@ -200,6 +200,10 @@ class Scores(ABC):
 
     # What an estimand need not offer.
 
+    def logged_care_quarter_fit(self) -> Terms | None:
+        """As `PolicyTerms.quarter_fit`, if logged care's own value rests on a model."""
+        return None
+
     def estimated_propensities(self) -> Floats | None:
         """(n, K) if they were estimated, and could serve another outcome of the same rows."""
         return None

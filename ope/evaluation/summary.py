@@ -1,5 +1,6 @@
 """Gathering an analysis's intervals, diagnostics and findings into a result."""
 
+from collections.abc import Sequence
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -28,7 +29,7 @@ class _PolicySummary(NamedTuple):
     findings: list[Finding]
 
 
-def summarise(analysis: Analysis) -> Evaluation:
+def summarise(analysis: Analysis, further_findings: Sequence[Finding] = ()) -> Evaluation:
     settings, scores = analysis.settings, analysis.scores
     settings.announce("Resampling patients")
     table = analysis.estimates
@@ -63,7 +64,9 @@ def summarise(analysis: Analysis) -> Evaluation:
         } | ({"policies_sha256": policy_hashes} if policy_hashes else {})
 
     regressions = scores.model_regressions(analysis.source.subsamples.training, settings.confidence, settings.min_count)
-    return Evaluation(parts, findings, trace, ModelTables(models, regressions, settings.min_count))
+    return Evaluation(
+        parts, [*findings, *further_findings], trace, ModelTables(models, regressions, settings.min_count)
+    )
 
 
 def _for_missing_outcome_bounds(analysis: Analysis) -> tuple[Scores | None, list[Finding]]:

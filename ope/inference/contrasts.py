@@ -10,7 +10,7 @@ from ope.estimators.terms import Ratio
 from ope.inference.bias import allowing_for_bias
 from ope.inference.estimate import Bounds, Estimate, HalfWidths
 from ope.inference.score_interval import ScoreInterval, half_widths_of_mean
-from ope.inference.sums import PairedSums, PolicySums
+from ope.inference.sums import LogSums, PairedSums, PolicySums
 from ope.intervals import Interval, Statistic
 from ope.utils.arrays import Floats, effective_size
 
@@ -37,8 +37,9 @@ def estimate_policy(scores: Scores, policy: str, sums: PairedSums, factor: float
     return _allow_for_lack_of_support(estimates, scores, contrast, sums)
 
 
-def estimate_logged_care(scores: Scores, logged_care: Statistic) -> Estimate:
-    return _sampling_error(scores, Contrast(None), logged_care, logged_care)
+def estimate_logged_care(scores: Scores, sums: LogSums) -> Estimate:
+    estimate = _sampling_error(scores, Contrast(None), sums.logged_care, sums.logged_care)
+    return allowing_for_bias(estimate, sums.logged_care_quarter_fit_change, scores.estimand.training_share)
 
 
 def estimate_mean(scores: Scores, column: Floats, parameter_space: Interval | None = None) -> Estimate:

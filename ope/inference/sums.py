@@ -16,6 +16,15 @@ Thresholds = Mapping[str, Mapping[str, float]]
 DR_ALONE = {"dr": float("inf")}
 
 
+def _pooled(first: Statistic | None, second: Statistic | None) -> Statistic | None:
+    return first.pooled(second) if first and second else None
+
+
+def _logged_care_change(scores: Scores) -> Statistic | None:
+    terms = scores.logged_care_quarter_fit()
+    return None if terms is None else scores.summed(terms) - scores.logged_care
+
+
 @dataclass(frozen=True)
 class PolicySums:
     """One policy's value by each estimator, and what bounds it."""
@@ -68,9 +77,7 @@ class PolicySums:
             mean_weight=self.mean_weight.pooled(other.mean_weight),
             weighted_outcome=self.weighted_outcome.pooled(other.weighted_outcome),
             unweighted_value=self.unweighted_value.pooled(other.unweighted_value),
-            quarter_fit_change=self.quarter_fit_change
-            and other.quarter_fit_change
-            and self.quarter_fit_change.pooled(other.quarter_fit_change),
+            quarter_fit_change=_pooled(self.quarter_fit_change, other.quarter_fit_change),
             overlap=self.overlap.pooled(other.overlap),
             matched_patients=self.matched_patients.pooled(other.matched_patients),
             weight_past_replay=self.weight_past_replay + other.weight_past_replay,
@@ -86,6 +93,7 @@ class PairedSums:
     baseline: PolicySums | None  # None when the baseline is logged care
     logged_care: Statistic
     shared_unsupported_mass: Statistic  # it cancels in their difference
+    baseline_quarter_fit_change: Statistic | None
 
     @classmethod
     def of(cls, scores: Scores, policy: str, thresholds: Thresholds | None = None) -> "PairedSums":
@@ -97,11 +105,12 @@ class PairedSums:
 
         own, logged_care = sums_of(policy), scores.logged_care
         if baseline is None:
-            return cls(own, None, logged_care, logged_care.scaled(0))
+            return cls(own, None, logged_care, logged_care.scaled(0), _logged_care_change(scores))
         if baseline == policy:
-            return cls(own, own, logged_care, own.unsupported_mass)
+            return cls(own, own, logged_care, own.unsupported_mass, own.quarter_fit_change)
         shared = scores.summed((Ratio(scores.shared_unsupported_mass(policy, baseline)),))
-        return cls(own, sums_of(baseline), logged_care, shared)
+        theirs = sums_of(baseline)
+        return cls(own, theirs, logged_care, shared, theirs.quarter_fit_change)
 
     def pooled(self, other: "PairedSums") -> "PairedSums":
         return PairedSums(
@@ -109,6 +118,7 @@ class PairedSums:
             self.baseline and other.baseline and self.baseline.pooled(other.baseline),
             self.logged_care.pooled(other.logged_care),
             self.shared_unsupported_mass.pooled(other.shared_unsupported_mass),
+            _pooled(self.baseline_quarter_fit_change, other.baseline_quarter_fit_change),
         )
 
     @property
@@ -121,7 +131,7 @@ class PairedSums:
 
     def quarter_fit_change(self, factor: float) -> Statistic | None:
         """Of the difference."""
-        ours, theirs = self.policy.quarter_fit_change, self.baseline and self.baseline.quarter_fit_change
+        ours, theirs = self.policy.quarter_fit_change, self.baseline_quarter_fit_change
         return ours - theirs.scaled(factor) if ours and theirs else ours
 
     def difference(self, estimator: str, factor: float = 1.0) -> Statistic:
@@ -132,11 +142,14 @@ class PairedSums:
 class LogSums:
     logged_care: Statistic
     policies: Mapping[str, PairedSums]
+    logged_care_quarter_fit_change: Statistic | None = None
 
     @classmethod
     def of(cls, scores: Scores, thresholds: Thresholds) -> "LogSums":
-        return cls(scores.logged_care, {policy: PairedSums.of(scores, policy, thresholds) for policy in thresholds})
+        policies = {policy: PairedSums.of(scores, policy, thresholds) for policy in thresholds}
+        return cls(scores.logged_care, policies, _logged_care_change(scores))
 
     def pooled(self, other: "LogSums") -> "LogSums":
         policies = {name: sums.pooled(other.policies[name]) for name, sums in self.policies.items()}
-        return LogSums(self.logged_care.pooled(other.logged_care), policies)
+        change = _pooled(self.logged_care_quarter_fit_change, other.logged_care_quarter_fit_change)
+        return LogSums(self.logged_care.pooled(other.logged_care), policies, change)

@@ -89,7 +89,7 @@ class EstimateTable:
         self._scores, self._thresholds, self._options = scores, thresholds, options
         # Threads pay only on a large log's sample.
         self._n_jobs = options.n_jobs if len(scores.records) < scores.counts.rows else 1
-        self._logged_care = estimate_logged_care(scores, sums.logged_care)
+        self._logged_care = estimate_logged_care(scores, sums)
         by_dr = in_threads(lambda name: estimate_policy(scores, name, sums.policies[name]), sums.policies, self._n_jobs)
         self.dr = dict(zip(sums.policies, by_dr, strict=True))
         self.findings = list(tail_findings(scores))

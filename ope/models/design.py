@@ -69,10 +69,14 @@ class Basis:
         blocks = [np.ones((len(features), 1)), self.scaling(features), *(self.smooth(features) if self.smooth else ())]
         return Design(np.hstack(blocks), features.codes and features.codes.matrix)
 
-    def by_column(self, features: Features, ones: float, linear: Floats | float, smooth: float) -> Floats:
-        """A number for each column of the design, by its kind. `linear` may differ by column and then by code."""
+    def penalties(self, features: Features, ones: float, linear: Floats | float, smooth: float) -> Floats:
+        """One for each column of the design, by its kind. `linear` may differ by column and then by code."""
         width = len(features.names)
         each = np.broadcast_to(linear, width + features.n_codes)
-        return np.concatenate(
-            [[ones], each[:width], np.full(self.smooth.width if self.smooth else 0, smooth), each[width:]]
-        )
+        codes = each[width:]
+        if features.codes:  # Penalised as if what is not 0 were about 1, so that a column's units do not matter.
+            matrix = features.codes.matrix
+            counts = np.bincount(matrix.indices, minlength=features.n_codes)
+            squares = np.bincount(matrix.indices, matrix.data**2, features.n_codes)
+            codes = codes * np.divide(squares, counts, out=np.ones(len(counts)), where=squares > 0)
+        return np.concatenate([[ones], each[:width], np.full(self.smooth.width if self.smooth else 0, smooth), codes])

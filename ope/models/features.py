@@ -20,6 +20,8 @@ from ope.utils.lazy import Lazy
 MAX_CONTEXT = 10_000
 # A category with more levels than this is held sparse; and so, past this many columns in all, is whatever is mostly 0.
 DENSE_LEVELS, DENSE_WIDTH = 60, 200
+# Only dense columns get curves, so of those that are mostly 0 but have more than a few values, the commonest stay so.
+GRADED_VALUES, DENSE_GRADED = 5, 100
 # Dense columns cost memory in every row and time in their square.
 MAX_DENSE_WIDTH, MAX_DENSE_CELLS = 2000, 250_000_000
 # A level with no more rows than this can teach a model next to nothing. It is worth a word in this share of rows.
@@ -125,6 +127,7 @@ class _Quantity:
     median: float
     flagged: bool
     nonzero: int  # training rows
+    is_graded: bool  # whether what is not 0 has enough values to follow a curve, as a dose has and a flag has not
     sparse: bool = False
 
     @property
@@ -230,7 +233,11 @@ def _with_sparse_codes(parts: list[_Quantity | _Category], n_rows: int) -> list[
         return len(part.levels) > 2 if isinstance(part, _Category) else not part.flagged and 2 * part.nonzero < n_rows
 
     if dense_width() > DENSE_WIDTH:
-        parts = [replace(part, sparse=True) if mostly_zero(part) else part for part in parts]
+        graded = [part for part in parts if isinstance(part, _Quantity) and part.is_graded and mostly_zero(part)]
+        kept = {part.column for part in sorted(graded, key=lambda part: -part.nonzero)[:DENSE_GRADED]}
+        parts = [
+            replace(part, sparse=True) if mostly_zero(part) and part.column not in kept else part for part in parts
+        ]
     if dense_width() > MAX_DENSE_WIDTH:
         raise InputError(
             f"The context has over {MAX_DENSE_WIDTH:,} columns that are not mostly 0. List those that guide the "
@@ -268,12 +275,13 @@ class Encoder:
         findings, n_missing = [], {}
         for name in sorted(records.roles.context):  # The order that they are listed in must not matter.
             column = records.table[name]
-            if columns.is_quantity(column) and name not in records.roles.categorical:
+            if columns.is_quantity(column) and name not in (*records.roles.categorical, *records.roles.cluster):
                 values = columns.as_quantity(column)
                 present = values[np.isfinite(values)]
                 n_missing[name], nonzero = len(values) - len(present), int(np.count_nonzero(present))
                 median = float(np.median(present)) if 2 * nonzero >= len(present) > 0 else 0.0
-                parts.append(_Quantity(name, median, n_missing[name] > 0, nonzero))
+                is_graded = len(pd.unique(present[:5000])) > GRADED_VALUES
+                parts.append(_Quantity(name, median, n_missing[name] > 0, nonzero, is_graded))
                 continue
             codes, levels = _levels(column)
             sizes = dict(zip(levels, np.bincount(codes, minlength=len(levels)).tolist(), strict=True))
@@ -296,6 +304,11 @@ class Encoder:
     @property
     def categories(self) -> list[str]:
         return [part.column for part in self.parts if isinstance(part, _Category)]
+
+    @property
+    def flags(self) -> list[str]:
+        """The columns of numbers that have only a few values."""
+        return [part.column for part in self.parts if isinstance(part, _Quantity) and not part.is_graded]
 
     def stand_in(self, column: str) -> float | None:
         """What a missing value of this measurement is read as, if it has any."""

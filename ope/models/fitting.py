@@ -97,12 +97,12 @@ class _Fitter:
 def fit_models(records: Records, options: FitOptions, counts: LogCounts) -> Models:
     """Fit on `records`, which are all or some of a log with these counts."""
     buckets, encoder = Buckets.of(counts.listed_units, options.seed), Encoder.learn(records)
-    nested = nested_in_clusters(records, encoder.categories)
-    folds, findings = choose_folds(records, buckets, options.folds, nested)
+    nested, weighs_missing = nested_in_clusters(records, encoder), options.weigh_missing and bool(counts.lost.any())
+    folds, findings = choose_folds(records, buckets, options.folds, nested, weighs_missing=weighs_missing)
     if findings and not folds.within_clusters:
         encoder = encoder.without(nested)
     data = training_data(records, encoder.encode(records), options.seed)
-    fitter = _Fitter(records, data, folds, options, options.weigh_missing and bool(counts.lost.any()))
+    fitter = _Fitter(records, data, folds, options, weighs_missing)
     reward, retention, propensity = fitter.reward(), fitter.retention(), fitter.propensity()
     fits = Fit(options.reward_model, reward), Fit(options.propensity_model, propensity)
     findings = [*encoder.findings, *findings, *fitting_findings(records, folds.splitter, *fits)]

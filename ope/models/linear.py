@@ -60,10 +60,10 @@ def linear_reward(
     coefficients = fit_shared_slopes(
         [design.take(rows) for rows in groups],
         [data.outcome[rows] for rows in groups],
-        shared_penalty=basis.by_column(
+        shared_penalty=basis.penalties(
             data.features, FORBIDDEN, scale * _shared_penalties(data, linear), scale * smooth.shared
         ),
-        own_penalty=basis.by_column(data.features, FREE, scale * linear.own, scale * smooth.own),
+        own_penalty=basis.penalties(data.features, FREE, scale * linear.own, scale * smooth.own),
         logistic=binary,
         weights=[data.weights[rows] for rows in groups],
     ).T
@@ -93,7 +93,7 @@ def _one_against_the_rest(data: Training, penalty: float, smooth_penalty: float 
         data.arms,
         data.n_actions,
     )
-    design, penalties = basis(data.features), basis.by_column(data.features, FREE, penalty, smooth_penalty or penalty)
+    design, penalties = basis(data.features), basis.penalties(data.features, FREE, penalty, smooth_penalty or penalty)
     unshared = np.full(len(penalties), FORBIDDEN)
 
     def fit(arm: int) -> Floats:

@@ -188,9 +188,9 @@ def _review(log: Log, policies: Mapping[str, Any], plan_keys: Mapping[str, Any],
 
     with single_threaded():
         analysis = analyse(whole_log(records, policies, settings, plan.columns), settings)
-        evaluation = summarise(analysis)
-        settings.announce("Checking the gates")
         outcomes = OutcomeScores(analysis=analysis, secondary=secondary, plan=plan, levels=levels)
+        evaluation = summarise(analysis, outcomes.findings())
+        settings.announce("Checking the gates")
         reviews = {name: review_candidate(outcomes, name, evaluation.findings) for name in candidates}
 
     forbidden = {action: without_patients(text, records) for action, text in plan.forbidden.items()}

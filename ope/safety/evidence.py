@@ -24,6 +24,8 @@ _UNDERMINING = frozenset(
         "action_constant_in_groups",
     }
 )
+# Confounders that the models could not adjust for, which matter unless the propensities were logged.
+_UNADJUSTED = frozenset({"code_like_column", "many_levels"})
 # Critical findings that have gates of their own.
 _GATED = frozenset({"unsupported_action", "unavailable_action", "poor_overlap", "low_effective_sample_size"})
 
@@ -47,13 +49,18 @@ def _status(met: bool) -> Status:
     return "pass" if met else "inconclusive"
 
 
-def _undermines(finding: Finding) -> bool:
+def _undermines(finding: Finding, *, estimated_propensities: bool) -> bool:
+    if finding.code in _UNADJUSTED:
+        return estimated_propensities
     return finding.code in _UNDERMINING or (finding.severity == "critical" and finding.code not in _GATED)
 
 
 def _data_gate(comparison: PairedComparison, findings: Iterable[Finding]) -> Gate:
     concerned = (None, comparison.policy, comparison.scores.baseline)
-    faults = [finding for finding in findings if finding.policy in concerned and _undermines(finding)]
+    estimated = comparison.scores.records.propensity is None
+    faults = [
+        each for each in findings if each.policy in concerned and _undermines(each, estimated_propensities=estimated)
+    ]
     codes = ", ".join(dict.fromkeys(finding.code for finding in faults))
     sentence = f"These findings undermine the estimates: {codes}." if faults else "No finding undermines the estimates."
     return Gate(

@@ -13,6 +13,7 @@ from ope.evaluation.analysis import Analysis
 from ope.evaluation.fitting import Subsamples, fit_and_score
 from ope.evaluation.settings import Settings
 from ope.findings import Finding, InputError, quoted
+from ope.inference.tails import tail_findings
 from ope.log import Records
 from ope.log.outcomes import read_outcome
 from ope.log.roles import checked_range
@@ -24,6 +25,8 @@ from ope.safety.multiplicity import ConfidenceLevels
 from ope.safety.plan import Harm, ReviewPlan
 from ope.tables.columns import find
 from ope.tables.reading import findings_on
+
+_ABOUT_THE_OUTCOME = frozenset({"carry_over", "unseen_tail"})
 
 
 def secondary_outcomes(plan: ReviewPlan, records: Records) -> dict[str, Harm]:
@@ -104,6 +107,18 @@ class OutcomeScores:
             plan=self.plan,
             levels=self.levels,
         )
+
+    def findings(self) -> list[Finding]:
+        """A secondary outcome can have faults that the main one has not."""
+        found = []
+        for name, (scores, _) in self._fitted.items():
+            of_outcome = [*scores.check_log(self.analysis.settings.min_count).findings, *tail_findings(scores)]
+            found += [
+                replace(each, message=f"For the outcome {quoted(name)}: {each.message}")
+                for each in of_outcome
+                if each.code in _ABOUT_THE_OUTCOME
+            ]
+        return found
 
     @cached_property
     def _fitted(self) -> dict[str, _Fitted]:

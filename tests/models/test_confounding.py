@@ -171,3 +171,63 @@ def test_a_users_model_gets_the_sampling_weights_or_is_refused():
     np.testing.assert_allclose(evaluated(table, options, weight="w", **roles).estimates.value, copied.estimates.value)
     with pytest.raises(ope.InputError, match="KNeighborsRegressor cannot be fitted with them"):
         evaluated(table, {"reward_model": KNeighborsRegressor()}, weight="w", **roles)
+
+
+@pytest.mark.parametrize("form", ["numbers", "flags", "prescribers who sometimes visit"])
+def test_a_confounding_cluster_is_adjusted_for_in_any_form(form):
+    table, flags = hospitals(np.random.default_rng(0))
+    number = flags.argmax(axis=1)
+    context = {
+        "numbers": pd.DataFrame({"hospital": number}),
+        "flags": pd.DataFrame(flags).add_prefix("at"),
+        "prescribers who sometimes visit": pd.DataFrame({"gp": table.hospital}),
+    }[form]
+    table = table.assign(**context)
+    if "gp" in context:
+        table.loc[::40, "hospital"] = "H0"
+    result = evaluated(table, context=list(context), cluster="hospital")
+    assert row(result, policy="new")["diff"] == pytest.approx(least_squares_effect(table, flags), abs=0.05)
+
+
+def lost_by_hospital():
+    """A trial in which the hospitals whose patients fare worst lose most outcomes on treatment."""
+    rng = np.random.default_rng(0)
+    hospital, treated = rng.integers(30, size=3000), rng.integers(2, size=3000)
+    risk = np.linspace(-2, 2, 30)[hospital]
+    y = np.where(rng.random(3000) < treated * expit(risk - 0.5), np.nan, risk + rng.normal(size=3000))
+    return pd.DataFrame({"hospital": [f"H{each}" for each in hospital], "a": treated, "y": y})
+
+
+def test_a_cluster_that_loses_outcomes_is_adjusted_for():
+    table = lost_by_hospital()
+    result = evaluated(table, {"missing": "weight"}, context=["hospital"], cluster="hospital", propensity={1: 0.5})
+    assert table.y[table.a == 1].mean() - table.y[table.a == 0].mean() < -0.4
+    assert abs(row(result, policy="new")["diff"]) < 0.15
+
+
+def test_bias_that_logged_care_shares_cancels_in_the_difference():
+    table = lost_by_hospital().assign(gp=lambda t: t.hospital + "/" + (t.index % 25).astype(str))
+    log = ope.Log(table, action="a", reward="y", context=["gp"], propensity={1: 0.5})
+    result = ope.evaluate(log, {"same": "uniform"}, missing="weight", estimators=["dr"], n_resamples=200, n_jobs=1)
+    message, estimate, care = (
+        findings(result)["residual_confounding"].message,
+        row(result),
+        result.to_dict()["logged_care"],
+    )
+    assert "its value may be too low" in message
+    assert estimate.diff_high - estimate.diff_low < (estimate.high - estimate.value) / 10
+    assert care["high"] == pytest.approx(estimate.high, abs=0.02)
+
+
+def test_a_dose_among_many_codes_keeps_its_curve_and_a_codes_units_do_not_matter():
+    rng = np.random.default_rng(0)
+    codes = pd.DataFrame((rng.random((1200, 205)) < 0.02) * 1).add_prefix("dx")
+    context = codes.assign(dose=rng.uniform(0, 6, 1200) * (rng.random(1200) < 0.45))
+    table = confounded(context, 1.5 * np.sin(context.dose.to_numpy()) ** 2 + codes.dx0.to_numpy(), rng, noise=0.2)
+    records = records_of(ope.Log(table, action="a", reward="y", context=list(context)))
+    assert Encoder.learn(records).encode(records).names == ("dose",)
+    options = {"reward_model": "linear", "propensity_model": "linear"}
+    plain, scaled = (
+        evaluated(each, options, context=list(context)) for each in (table, table.assign(dx0=table.dx0 / 1000))
+    )
+    np.testing.assert_allclose(plain.estimates.value, scaled.estimates.value, atol=1e-4)

@@ -244,6 +244,10 @@ class DecisionScores(Scores):
     def measured_confounding(self) -> dict[str, float]:
         return self.estimand.models.odds_shifts(self.records)
 
+    def logged_care_quarter_fit(self) -> Terms | None:
+        quarter = self._quarter_sample
+        return None if quarter is None or quarter.retention is None else logged_care(quarter)
+
     def estimated_propensities(self) -> Floats | None:
         return self.sample.logging if self.records.propensity is None else None
 
