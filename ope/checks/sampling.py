@@ -17,6 +17,8 @@ def large_log(training_rows: int, diagnostic_rows: int, counts: LogCounts, *, st
         f"plots, balance, calibration and the counts in findings on models come from a random {diagnostic_rows:,}. "
         "The width of any bounds for missing outcomes comes from the sample that the models were fitted on."
     )
+    if diagnostic_rows < counts.rows:
+        message += " So few rows hardly show carry-over, and policies were not screened for being fitted on this log."
     if counts.patients >= SKETCH and counts.patients_repeat:
         message += " Counts of patients are approximate."
     if streamed and counts.clusters is not None and counts.patients >= SKETCH:

@@ -21,7 +21,7 @@ from ope.intervals.score import VarianceModel
 from ope.log import Records
 from ope.log.counts import LogCounts
 from ope.models import FitOptions
-from ope.models.features import Encoder
+from ope.models.encoding import Encoder
 from ope.policies import Recommendation
 from ope.utils.arrays import Bools, Floats, Index, Ints
 from ope.utils.draws import Buckets

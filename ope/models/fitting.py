@@ -12,7 +12,7 @@ from ope.log.counts import LogCounts
 from ope.models import catalogue, learners, undersmoothing
 from ope.models.caveats import Fit, empty_cells, fitting_findings
 from ope.models.crossfit import CrossFitted, Refinement, cross_fit
-from ope.models.features import Encoder
+from ope.models.encoding import Encoder
 from ope.models.folds import Folds, choose_folds, nested_in_clusters
 from ope.models.learners import Learner, Predictor, Training
 from ope.models.nuisance import FitOptions, Models, propensity_training, rows_with_a_choice, training_data

@@ -9,7 +9,7 @@ from ope.diagnostics.adaptivity import periods
 from ope.findings import Finding, listing
 from ope.log import Records
 from ope.models.crossfit import Splitter
-from ope.models.features import Encoder
+from ope.models.encoding import Encoder
 from ope.tables.columns import as_quantity, factorize
 from ope.utils.arrays import Ints
 from ope.utils.draws import Buckets

@@ -15,7 +15,8 @@ from ope.log.counts import LogCounts
 from ope.log.propensities import normalised, read_chances, restricted
 from ope.models import learners
 from ope.models.crossfit import CrossFitted
-from ope.models.features import Encoder, Features
+from ope.models.encoding import Encoder
+from ope.models.features import Features
 from ope.models.folds import Folds
 from ope.models.learners import Training
 from ope.models.linear import linear_propensity

@@ -8,7 +8,8 @@ import pandas as pd
 
 from ope.estimators.policy_tree import Leaf, Tree, best_tree, choices
 from ope.log import Records
-from ope.models.features import Encoder, Features
+from ope.models.encoding import Encoder
+from ope.models.features import Features
 from ope.utils.arrays import Bools, Floats
 from ope.utils.draws import Purpose, uniform
 

@@ -10,7 +10,7 @@ import pandas as pd
 from ope.findings import InputError
 from ope.log import Log, Records, records_of
 from ope.log.outcomes import read_outcome
-from ope.models.features import Encoder
+from ope.models.encoding import Encoder
 from ope.simulator.environment import Environment, Rounds, no_noise
 from ope.tables import columns, read_table
 from ope.tables.labels import plain

@@ -13,7 +13,7 @@ from pandas.api import types
 from ope.findings import Finding, InputError
 from ope.log import Log, records_of
 from ope.log.hygiene import is_identifier, refuse_stray_words
-from ope.models.features import Encoder
+from ope.models.encoding import Encoder
 from ope.policies import is_learned, recommend
 from ope.study.plan import Study
 from ope.tables import columns

@@ -16,7 +16,7 @@ from sklearn.tree import DecisionTreeClassifier
 import ope
 from ope.expressions import Expression
 from ope.log import records_of
-from ope.models.features import Encoder
+from ope.models.encoding import Encoder
 from ope.tables import clock, parts
 from ope.tables.columns import TEXT, as_frame
 from tests.helpers import cli, findings, log_of, row, run, trial

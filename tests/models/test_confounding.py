@@ -16,8 +16,8 @@ from ope.inference.bias import allowing_for_bias
 from ope.inference.estimate import Bootstrap, Estimate, HalfWidths
 from ope.intervals import Interval, Statistic
 from ope.log import records_of
-from ope.models import features
-from ope.models.features import Encoder
+from ope.models import encoding
+from ope.models.encoding import Encoder
 from tests.helpers import findings, row
 
 ARMS = {"new": "always:1", "old": "always:0"}
@@ -116,7 +116,7 @@ def test_sparse_and_dense_encodings_hold_the_same_columns(seed):
 
     def encoded(width):
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(features, "DENSE_WIDTH", width)
+            patch.setattr(encoding, "DENSE_WIDTH", width)
             found = Encoder.learn(records).encode(records)
         return found.n_codes, pd.DataFrame(found.dense().matrix, columns=found.dense().names).sort_index(axis=1)
 

@@ -12,7 +12,7 @@ from sklearn.linear_model import LogisticRegression
 
 import ope
 from ope.log import records_of
-from ope.models.features import Encoder
+from ope.models.encoding import Encoder
 
 
 def cohort(n=600, actions="AB"):

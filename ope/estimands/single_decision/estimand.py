@@ -34,7 +34,7 @@ from ope.intervals.score import VarianceModel
 from ope.log import Records
 from ope.log.counts import LogCounts
 from ope.models import FitOptions, Models, fit_models
-from ope.models.features import Encoder
+from ope.models.encoding import Encoder
 from ope.utils.arrays import Bools, Floats, Index, row_dot
 from ope.utils.draws import Buckets
 from ope.utils.lazy import Lazy
