@@ -75,3 +75,5 @@ ESTIMATORS: dict[str, Callable[[WeightedSample, float], Terms]] = {
     "replay": replay,
 }
 NEEDS_EVERY_PROPENSITY = frozenset({"switch"})
+# Those in which no reward model corrects the weights.
+WEIGHTS_ALONE = frozenset({"is", "wis", "switch", "replay"})

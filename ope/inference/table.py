@@ -7,12 +7,12 @@ from itertools import chain
 from typing import Any
 
 from ope.estimands import Scores
-from ope.estimators import TUNED
+from ope.estimators import TUNED, WEIGHTS_ALONE
 from ope.findings import Finding, InputError, quoted
 from ope.inference import widening
 from ope.inference.bias import bias_findings
 from ope.inference.contrasts import PolicyEstimates, estimate_logged_care, estimate_policy
-from ope.inference.estimate import Bootstrap
+from ope.inference.estimate import Bootstrap, Estimate
 from ope.inference.sums import LogSums, PairedSums, Thresholds
 from ope.inference.tails import tail_findings
 from ope.intervals import MODEL_FREE
@@ -23,6 +23,8 @@ from ope.utils.workers import in_threads
 REPLAY_TOLERANCE = 0.02
 # A bias of under this share of a standard error does not change an interval's coverage.
 HARMLESS_BIAS = 0.1
+# Standard errors between two estimators. Chance alone gives this in one log in 370.
+CLEAR_DEPARTURE = 3
 
 
 @dataclass(frozen=True)
@@ -144,6 +146,8 @@ class EstimateTable:
                 of_difference = self._bootstrap.interval(difference, options.confidence, method)
                 if self._leans_on_the_model(policy, estimator, value.statistic.se):
                     notes.append("leaves out the reward model's own error")
+                elif self._departs_from_dr(policy, estimator, value):
+                    notes.append("leaves out the propensity model's own error")
             rows.append(
                 {
                     "policy": policy,
@@ -160,6 +164,13 @@ class EstimateTable:
                 }
             )
         return rows
+
+    def _departs_from_dr(self, policy: str, estimator: str, value: Estimate) -> bool:
+        """An estimator of weights alone keeps all of the confounding that an estimated propensity leaves."""
+        if estimator not in WEIGHTS_ALONE or self._scores.records.propensity is not None:
+            return False
+        departure = value.statistic - self.dr[policy].value.statistic
+        return abs(departure.value) > max(CLEAR_DEPARTURE * departure.se, value.statistic.se)
 
     def _leans_on_the_model(self, policy: str, estimator: str, se: float) -> bool:
         """Whether the model's bias, which no resampling sees, could matter beside the standard error."""

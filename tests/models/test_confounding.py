@@ -90,6 +90,20 @@ def test_bias_that_the_models_leave_widens_the_interval_towards_the_truth():
     assert "difference from the baseline may be too high" in said["new"]
 
 
+def test_weights_alone_are_marked_where_the_propensities_leave_confounding():
+    rng = np.random.default_rng(0)
+    context = pd.DataFrame({"x": rng.normal(size=1000)})
+    table, options = (
+        confounded(context, context.x.to_numpy(), rng),
+        {"estimators": ["dr", "wis"], "reward_model": "linear"},
+    )
+    wrong, right = (
+        evaluated(table, options | {"propensity_model": each}, context=["x"]) for each in ("mean", "linear")
+    )
+    assert "leaves out the propensity model's own error" in row(wrong, "wis", "new").interval
+    assert "leaves out" not in row(right, "wis", "new").interval + row(wrong, "dr", "new").interval
+
+
 def test_the_allowance_is_the_change_less_its_noise():
     ones = np.ones((4, 1))
     statistic = Statistic(np.array([[1.0], [2], [3], [6]]), ones)
