@@ -100,6 +100,15 @@ def hundred_million(folder, options):
     report("100M rows", f"{seconds:.0f} s; {peak:.2f} GB", peak < 4)
 
 
+def many_codes(folder, options):
+    used = script(sys.executable, "wide.py")
+    report(
+        "50,000 rows by 2,000 codes",
+        f"{used['seconds']:.0f} s; {used['peak']:.2f} GB",
+        used["seconds"] <= 120 and used["peak"] <= 2,
+    )
+
+
 def start_up(folder, options):
     seconds = sorted(command("--help")[0] for _ in range(5))[2]
     report("ope --help", f"{seconds:.2f} s", seconds <= 0.3)
@@ -108,7 +117,7 @@ def start_up(folder, options):
     report("IST from file to report", f"{seconds:.1f} s", seconds <= 8)
 
 
-PARTS = {"peers": beside_peers, "scaling": scaling, "100m": hundred_million, "start": start_up}
+PARTS = {"peers": beside_peers, "scaling": scaling, "100m": hundred_million, "codes": many_codes, "start": start_up}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
