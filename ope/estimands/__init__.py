@@ -1,10 +1,10 @@
 """The kinds of question that a log can be asked. `base` is all that the rest of the package knows of them."""
 
-from ope.estimands.base import Batch, Contrast, Estimand, PolicyTerms, RowScores, Scores
+from ope.estimands.base import Batch, Contrast, Estimand, PolicyTerms, RowScores, Scores, TrainingSample
 from ope.estimands.single_decision import SingleDecision
 from ope.log import Roles
 
-__all__ = ["Batch", "Contrast", "Estimand", "PolicyTerms", "RowScores", "Scores", "estimand_for"]
+__all__ = ["Batch", "Contrast", "Estimand", "PolicyTerms", "RowScores", "Scores", "TrainingSample", "estimand_for"]
 
 
 def estimand_for(roles: Roles) -> type[Estimand]:

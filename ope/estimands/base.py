@@ -95,13 +95,20 @@ class PolicyDiagnostics(NamedTuple):
     findings: list[Finding]
 
 
+class TrainingSample(NamedTuple):
+    """The rows that the models were fitted on."""
+
+    share: float  # of the log's
+    shows_curves: bool  # whether the outcome needed networks or trees, and so may have fainter curves too
+
+
 class Estimand(ABC):
     """A kind of question, with the nuisance models that it needs. It holds no rows, so it can go to any worker."""
 
     counts: LogCounts
     buckets: Buckets
     encoder: Encoder
-    training_share: float  # of the log's rows, those that the models were fitted on
+    training: TrainingSample
 
     @classmethod
     @abstractmethod

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ope.estimands import TrainingSample
 from ope.findings import Finding, quoted
 from ope.inference.estimate import Estimate
 from ope.intervals import Statistic
@@ -17,32 +18,39 @@ from ope.intervals import Statistic
 NOTICEABLE_BIAS = 0.25
 # A model fitted on a smaller share of the log has noise of its own that the log's standard error does not show.
 SMALL_SAMPLE = 0.5
+# A sample cannot teach a curve whose bias is under about this share of its own standard error. That is harmless on a
+# log of the sample's size, but it stays as the log grows, and no smaller fit shows it.
+UNRESOLVED_BIAS = 0.5
 
 
-def allowing_for_bias(estimate: Estimate, change: Statistic | None, training_share: float = 1.0) -> Estimate:
+def allowing_for_bias(estimate: Estimate, change: Statistic | None, training: TrainingSample | None = None) -> Estimate:
     """`change` is from the full fit to the smaller one, scaled to the bias left. Its own noise is taken out."""
     if change is None:
         return estimate
     size = np.sqrt(max(change.value**2 - change.se**2, 0))
-    return replace(
-        estimate, bias=float(np.copysign(size, change.value)), bias_of_either_sign=training_share < SMALL_SAMPLE
-    )
+    estimate = replace(estimate, bias=float(np.copysign(size, change.value)))
+    if training is None or training.share >= 1:
+        return estimate
+    # How much less sure the training sample alone would be than the whole log is.
+    excess_se = estimate.statistic.se * np.sqrt(1 / training.share - 1)
+    unresolved = float(UNRESOLVED_BIAS * excess_se) if training.shows_curves else 0.0
+    return replace(estimate, bias_of_either_sign=training.share < SMALL_SAMPLE, unresolved_bias=unresolved)
+
+
+def _amount(estimate: Estimate) -> str | None:
+    if max(abs(estimate.bias), estimate.unresolved_bias) <= NOTICEABLE_BIAS * estimate.statistic.se:
+        return None
+    if estimate.unresolved_bias > abs(estimate.bias):
+        return f"off by {estimate.unresolved_bias:.2g} either way"
+    return f"too {'high' if estimate.bias > 0 else 'low'} by {abs(estimate.bias):.2g}"
 
 
 def bias_findings(policy: str, value: Estimate, difference: Estimate) -> Iterator[Finding]:
-    noticeable = {
-        what: each.bias
-        for what, each in (("value", value), ("difference from the baseline", difference))
-        if abs(each.bias) > NOTICEABLE_BIAS * each.statistic.se
-    }
-    if noticeable:
-        amounts = " and ".join(
-            f"its {what} may be too {'high' if bias > 0 else 'low'} by {abs(bias):.2g}"
-            for what, bias in noticeable.items()
-        )
+    amounts = {"value": _amount(value), "difference from the baseline": _amount(difference)}
+    if noticeable := [f"its {what} may be {amount}" for what, amount in amounts.items() if amount]:
         message = (
-            f"The estimates for {quoted(policy)} still move as the reward model gets more rows, so some confounding by "
-            f"the context may remain: {amounts}. The intervals are widened to allow for that."
+            f"The reward model may have more to learn, so some confounding by the context may remain in the estimates "
+            f"for {quoted(policy)}: {' and '.join(noticeable)}. The intervals are widened to allow for that."
         )
         remedy = "Fewer and better chosen context columns, or on a large log a higher max_fit_rows, would narrow them."
         yield Finding("residual_confounding", "info", message, remedy, policy)

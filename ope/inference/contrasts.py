@@ -31,15 +31,15 @@ def estimate_policy(scores: Scores, policy: str, sums: PairedSums, factor: float
     value = _sampling_error(scores, Contrast(policy), sums.policy.values["dr"], sums.logged_care)
     contrast = Contrast(policy, scores.baseline, factor)
     difference = _sampling_error(scores, contrast, sums.difference("dr", factor), sums.logged_care)
-    value = allowing_for_bias(value, sums.policy.quarter_fit_change, scores.estimand.training_share)
-    difference = allowing_for_bias(difference, sums.quarter_fit_change(factor), scores.estimand.training_share)
+    value = allowing_for_bias(value, sums.policy.quarter_fit_change, scores.estimand.training)
+    difference = allowing_for_bias(difference, sums.quarter_fit_change(factor), scores.estimand.training)
     estimates = _allow_for_drift(PolicyEstimates(value, difference), sums, factor)
     return _allow_for_lack_of_support(estimates, scores, contrast, sums)
 
 
 def estimate_logged_care(scores: Scores, sums: LogSums) -> Estimate:
     estimate = _sampling_error(scores, Contrast(None), sums.logged_care, sums.logged_care)
-    return allowing_for_bias(estimate, sums.logged_care_quarter_fit_change, scores.estimand.training_share)
+    return allowing_for_bias(estimate, sums.logged_care_quarter_fit_change, scores.estimand.training)
 
 
 def estimate_mean(scores: Scores, column: Floats, parameter_space: Interval | None = None) -> Estimate:

@@ -38,6 +38,7 @@ class Estimate:
     unweighted: Statistic | None = None  # the same without adaptive weights, when its interval must be held too
     bias: float = 0.0  # how much too high the estimated models may leave it; negative if too low
     bias_of_either_sign: bool = False  # when part of it is the luck of a training sample, which another would reverse
+    unresolved_bias: float = 0.0  # of either sign, from curves too faint for a large log's training sample to show
     # From the score interval's quantile and Student's half-width, limits as wide that lean as a count of events does.
     skewed_student: Callable[[float, float], HalfWidths] | None = None
     score_degrees_of_freedom: float | None = None  # if more than the estimate's, since its model pools the whole log
@@ -53,6 +54,7 @@ class Estimate:
     def widened_for_bias(self, interval: Interval) -> Interval:
         """A bias adds outright on its own side. If it could have either sign, it adds in squares on the other."""
         parts, value = [interval, Interval(interval.low - self.bias, interval.high - self.bias)], self.statistic.value
+        parts.append(Interval(interval.low - self.unresolved_bias, interval.high + self.unresolved_bias))
         if self.bias_of_either_sign:
             below, above = np.hypot([value - interval.low, interval.high - value], self.bias)
             parts.append(HalfWidths(float(below), float(above)).around(value))

@@ -76,7 +76,7 @@ def _describe_method(scores: Scores, estimator: str, estimates: PolicyEstimates,
         yield "with adaptive weights, since a learning agent collected the log"
     if any(estimate.unweighted for estimate in estimates):
         yield "also holds DR's interval without adaptive weights, in case the value changed with time"
-    if any(estimate.bias for estimate in estimates):
+    if any(estimate.bias or estimate.unresolved_bias for estimate in estimates):
         yield "allows for the bias that the estimated models may leave"
     if any(estimate.unbounded for estimate in estimates):
         yield "unbounded, since some recommendations are unsupported and the outcome has no declared range"

@@ -21,7 +21,7 @@ from ope.models.folds import Folds
 from ope.models.learners import Training
 from ope.models.linear import linear_propensity
 from ope.models.supplied import supplied_predictions
-from ope.models.undersmoothing import bias_left_over_change
+from ope.models.undersmoothing import bias_left_over_change, is_flexible
 from ope.utils.arrays import Bools, Floats, Index, pick
 from ope.utils.draws import Buckets, Purpose, uniform
 
@@ -66,6 +66,10 @@ class Models:
     def floor(self) -> float:
         """The least estimated chance. A log of n rows cannot show a smaller one, and 0 has no inverse."""
         return 1 / max(self.counts.rows, FLOOR_ROWS)
+
+    @property
+    def shows_curves(self) -> bool:
+        return self.quarter_reward is not None and is_flexible(self.quarter_reward.name)
 
     def training(self, records: Records) -> Training:
         """The rows encoded, in arrays that a later change to the user's table leaves alone."""

@@ -67,13 +67,17 @@ def candidates() -> dict[str, Learner | Refinement]:
     return found | {name + WITH_TREES: Refinement(name, boosted_reward) for name in found}
 
 
+def is_flexible(name: str) -> bool:
+    return WITH_NETWORKS in name or WITH_TREES in name
+
+
 def bias_left_over_change(name: str) -> float:
     """The bias that a fit leaves, over the bias that it has lost since it had a quarter of the rows.
 
     It is at most 1 for a model with fixed terms, whose error falls as 1/√n or faster. Networks and trees are
     allowed a rate near n^(-1/4), the slowest at which DR's own theory holds.
     """
-    return 2.0 if WITH_NETWORKS in name or WITH_TREES in name else 1.0
+    return 2.0 if is_flexible(name) else 1.0
 
 
 def _least_biased(names: Collection[str], losses: Mapping[str, float], tolerance: float) -> str:

@@ -12,6 +12,7 @@ from sklearn.linear_model import LinearRegression
 from sklearn.neighbors import KNeighborsRegressor
 
 import ope
+from ope.estimands import TrainingSample
 from ope.inference.bias import allowing_for_bias
 from ope.inference.estimate import Bootstrap, Estimate, HalfWidths
 from ope.intervals import Interval, Statistic
@@ -117,6 +118,15 @@ def test_the_allowance_is_the_change_less_its_noise():
     assert after == pytest.approx((before.low - allowed.bias, before.high))
     sampled = bootstrap.interval(replace(allowed, bias_of_either_sign=True), 0.9, "percentile")
     assert sampled == pytest.approx((after.low, 3 + np.sqrt((before.high - 3) ** 2 + allowed.bias**2)))
+
+
+@pytest.mark.parametrize(("share", "curves", "in_standard_errors"), [(0.1, True, 1.5), (0.1, False, 0), (1, True, 0)])
+def test_curves_learnt_from_a_sample_keep_half_of_its_error(share, curves, in_standard_errors):
+    statistic = Statistic(np.array([[1.0], [2], [3], [6]]), np.ones((4, 1)))
+    plain = Estimate(statistic, Interval.everything(), False, 3, lambda _: HalfWidths(0, 0))
+    allowed = allowing_for_bias(plain, statistic.scaled(0), TrainingSample(share, curves))
+    extra = in_standard_errors * np.sqrt(14 / 12)  # The standard error of 1, 2, 3 and 6.
+    assert allowed.widened_for_bias(Interval(2, 5)) == pytest.approx((2 - extra, 5 + extra))
 
 
 @settings(max_examples=15)

@@ -24,6 +24,7 @@ from ope.estimands.base import (
     PolicyTerms,
     RowScores,
     Scores,
+    TrainingSample,
 )
 from ope.estimands.single_decision import model_free, variance
 from ope.estimators import ESTIMATORS, NEEDS_EVERY_PROPENSITY, TUNED, logged_care, modelled_share, tune
@@ -49,14 +50,15 @@ class SingleDecision(Estimand):
     counts: LogCounts
     buckets: Buckets
     encoder: Encoder
-    training_share: float
+    training: TrainingSample
     models: Models
     negligible: Floats | None = None  # (K,) the estimated chances that count as none
 
     @classmethod
     def fit(cls, training: Records, counts: LogCounts, options: FitOptions) -> Self:
         models = fit_models(training, options, counts)
-        return cls(counts, models.buckets, models.encoder, len(training) / counts.rows, models)
+        fitted_on = TrainingSample(len(training) / counts.rows, models.shows_curves)
+        return cls(counts, models.buckets, models.encoder, fitted_on, models)
 
     def score(self, batch: Batch, n_jobs: int = 1) -> "DecisionScores":
         sample, estimand = self.models.sample(batch.records, n_jobs), self
