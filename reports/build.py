@@ -24,7 +24,7 @@ COMMANDS = {
     "review-rhc": ["review", DATA / "rhc.csv", "--study", STUDIES / "rhc.toml", "--out"],
     "review-oralytics": ["review", DATA / "oralytics.csv", "--study", STUDIES / "oralytics.toml", "--out"],
     "review-actg175": ["review", DATA / "ACTG175.txt", "--study", STUDIES / "actg175-review.toml", "--out"],
-    "review-errors": ["validate", "--reviews", "--json", HERE / "review-errors.json", "--out"],
+    "review-errors": ["validate", "--reviews", "--repeats", "100", "--json", HERE / "review-errors.json", "--out"],
     "settings": ["validate", "--settings", "--repeats", "200", "--json", HERE / "settings.json", "--out"],
     "estimators": [
         "compare",
@@ -32,7 +32,7 @@ COMMANDS = {
         *each("--logger", "usual_care", "linucb"),
         *["--floor", "0.03", "--sizes", "500,2000", "--repeats", "200", "--json", HERE / "estimators.json", "--out"],
     ],
-    "coverage": ["validate", "--json", HERE / "coverage.json", "--out"],
+    "coverage": ["validate", "--repeats", "200", "--json", HERE / "coverage.json", "--out"],
     "competitive-ratio": ["compare", "--competitive-ratio", "--out"],
     "regret": [
         *["simulate", "bernoulli", "--n", "5000"],
