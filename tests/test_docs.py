@@ -23,7 +23,8 @@ def test_every_study_key_is_documented():
 def test_the_coverage_table_is_the_stored_one():
     for row in json.loads((ROOT / "reports" / "coverage.json").read_text())["table"]:
         shares = f"{row['coverage']:.1%} | {row['diff_coverage']:.1%} "
-        assert f"| {row['kind']}{' *' * row['easy']} | {row['n']:,} | {shares}" in MANUAL
+        name = row["kind"] + " *" * row["easy"] + " †" * bool(row["missed"])
+        assert f"| {name} | {row['n']:,} | {row['repeats']} | {shares}" in MANUAL
 
 
 def test_the_review_error_table_is_the_stored_one():
