@@ -152,7 +152,8 @@ class Models:
             logits: Floats = logit(np.clip(chances, 1e-6, 1 - 1e-6))
             return logits
 
-        names = [name for name in records.roles.context if name in set(data.features.all_sources)]
+        encoded = set(data.features.all_sources)
+        names = [name for name in records.roles.context if name in encoded]
         if len(names) > ODDS_SHIFT_COLUMNS:
             association = pd.Series(data.features.association(data.targets[:, 1:]) - 1, data.features.all_sources)
             names = list(association.groupby(level=0).sum().nlargest(ODDS_SHIFT_COLUMNS // 4).index)
